@@ -1,14 +1,15 @@
 """From fits in normalised units to transfer functions, with their uncertainty, in the records'."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from rcp_lib.checks import Array
+from rcp_toolbox.fitting.ambiguity import disagreement
 from rcp_toolbox.fitting.data import Units
 from rcp_toolbox.fitting.limits import Limits
 from rcp_toolbox.fitting.misfit import Channel, Fit, nonlinear_places, slices
+from rcp_toolbox.fitting.pool import Pool
 from rcp_toolbox.fitting.shared.misfit import SharedFit
 from rcp_toolbox.fitting.shared.uncertainty import channel_factors
 from rcp_toolbox.fitting.uncertainty import covariance, square_root
@@ -17,10 +18,9 @@ from rcp_toolbox.models.transfer import Transfer
 from rcp_toolbox.models.transfer_matrix import TransferMatrix
 
 
-def transfer(
-    channel: Channel, units: Units, delay: float | None, spread: Array | None = None
-) -> Transfer:
-    """Return a SISO plant, with a den that ends in 1. `delay` is the one that was told."""
+def transfer(fit: Fit, pool: Pool, units: Units, told_delay: float | None) -> Transfer:
+    """Return a SISO plant, with a den that ends in 1. Its errors allow for the other candidates."""
+    channel, conditions = fit.channel(), pool.limits.conditions
     dt, gain_unit = units.dt, units.gain[0, 0]
     count, free = len(channel.num), channel.structure.free_poles
     powers = dt ** np.arange(free, free - len(channel.den), -1.0) / channel.den[free]
@@ -30,20 +30,16 @@ def transfer(
     change = np.diag(np.r_[gain_unit * powers[-count:], powers[: free + 1], dt])
     change[:-1, -2] -= np.r_[num, den[: free + 1]] / channel.den[free]
     change = np.delete(np.delete(change, -2, axis=0), count, axis=1)
-    spread = 0 * change if spread is None else change @ spread @ change.T
-    if channel.structure.direct and delay is None and channel.delay > 0:
+    # What a restricted model leaves is no drift, unless the free one had one.
+    may_drift = not conditions or bool(conditions.noise_model.drift)
+    spread = change @ covariance(fit, told_delay is not None, may_drift) @ change.T
+    if channel.structure.direct and told_delay is None and channel.delay > 0:
         spread[-1, -1] = dt**2 / 3  # the jump could lie anywhere between two samples
-    return Transfer(num, den, float(channel.delay * dt if delay is None else delay), dt, spread)
-
-
-def widened(plant: Transfer, gain_variance: float, delay_variance: float, units: Units) -> Transfer:
-    """Add the doubt about the structure, which is in the search's units, to the covariance."""
-    extra = np.zeros(len(plant.covariance))
-    extra[len(plant.num) - 1] = (
-        gain_variance * (units.gain[0, 0] / plant.dt**plant.integrating) ** 2
-    )
-    extra[-1] = delay_variance * plant.dt**2
-    return replace(plant, covariance=plant.covariance + np.diag(extra))
+    of_gain, of_delay = disagreement(fit, pool)
+    spread[count - 1, count - 1] += of_gain * (gain_unit / dt**channel.structure.integrating) ** 2
+    spread[-1, -1] += of_delay * dt**2
+    delay = channel.delay * dt if told_delay is None else told_delay
+    return Transfer(num, den, float(delay), dt, spread)
 
 
 def transfer_matrix(

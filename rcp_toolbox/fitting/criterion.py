@@ -6,7 +6,7 @@ The priors are counted in parameters.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -33,6 +33,9 @@ OUTLASTING = 1.0  # a mode slower than the record, which an integrator would des
 # Where no candidate leaves white residuals, rare features may be mimicking what none of them has.
 MIMICRY = 3.0  # times the first five
 ODD = 4.5  # for a third pole beside a drift, a jump behind a delay, or a start that is not rest
+# A MIMO plant's states cost from the first to the second times BIC's penalty.
+LENIENT = 0.5  # about Hannan and Quinn's penalty, the least that still finds the order in the end
+STRICT = 2.0
 DELAY_PRIOR = 2.0  # times log(1 + delay), in -2 log likelihood: every scale of delay is as likely
 
 Errors = TypeVar("Errors", bound=OutputError)
@@ -45,19 +48,18 @@ class Mismatch(NamedTuple):
     coloured: bool = False  # even the closest fit leaves correlated residuals
 
     @classmethod
-    def shown_by(cls, fits: Collection[OutputError], plain: OutputError) -> "Mismatch":
+    def shown_by(cls, closest: OutputError, plain: OutputError) -> "Mismatch":
         """Let the floor hide the slow errors of a plain fit, but no more than the tolerance.
 
         A pole, a zero or a drift then earns its penalty only by moving the response that much.
         """
-        closest = min(fits, key=lambda each: each.unexplained)
         if closest.runs_away:  # in so tight a loop, any colour that is left biases the estimate
             return cls(0.0, closest.leaves_colour)
-        variance = sum(float(each @ each) for each in plain.residuals) / plain.data.samples
         slow = plain.persistence**2 / (plain.persistence**2 + SLOW**2)
         weakest = plain.weakest_share * plain.response_energy
         tolerated = TOLERANCE**2 * weakest / math.log(plain.data.readings)
-        return cls(min(slow * plain.persistence * variance, tolerated), closest.leaves_colour)
+        level = 4 * plain.persistence * plain.variance  # their spectral density at frequency 0
+        return cls(min(slow * level, tolerated), closest.leaves_colour)
 
     def near(self, other: "Mismatch") -> bool:
         """Say whether both would rank alike: within a factor of two a floor decides nothing."""
@@ -123,12 +125,22 @@ def parameters(fit: Fit) -> float:
 def structure_prior(fit: Fit, coloured: bool) -> float:
     """Return what the fit's unlikely features cost. `coloured` is that of the `Mismatch`."""
     prior = sum(_channel_prior(each, fit, coloured) for each in fit.channels)
-    if coloured and fit.data.start != Start.REST:
+    if coloured and fit.data.has_lead_in and fit.data.start != Start.REST:
         prior += ODD
     settling = [not (x.structure.integrating or _outlasts(x, fit.data)) for x in fit.channels]
     if coloured and any(settling):  # beside channels that settle, one that does not is drift
         prior += ODD * settling.count(False)
     return prior
+
+
+def strictness(outputs: Sequence[OutputError]) -> float:
+    """Return what a MIMO plant's state should cost, in BIC's penalties, given these residuals.
+
+    Under white noise BIC drops weak states that would have improved the response. Residuals that
+    can be predicted mean disturbances and nonlinearity, which spare states would chase.
+    """
+    fresh = float(np.mean([each.innovation_variance / each.variance for each in outputs]))
+    return LENIENT + (STRICT - LENIENT) * max(1 - fresh, 0)
 
 
 def _outlasts(channel: Channel, data: Data) -> bool:
@@ -141,7 +153,7 @@ def _channel_prior(channel: Channel, fit: Fit, coloured: bool) -> float:
     prior = ZERO * structure.zeros
     if structure.direct:
         prior += FEEDTHROUGH
-    if (channel.poles.real > 0).any():
+    if not channel.stable:
         prior += UNSTABLE
     if channel.num.min() < 0 < channel.num.max():
         prior += INVERSE

@@ -17,6 +17,7 @@ from rcp_toolbox.records.record import MIN_SAMPLES, Record, rest_input
 
 # Beyond these, and their reciprocals, the powers of a unit would leave the range of a float.
 LARGEST_UNIT = {"input": 1e50, "output": 1e50, "time": 1e14}
+LEAD_IN = 8  # samples: whoever tests a plant from rest records so many before the first move
 
 
 class Start(IntEnum):
@@ -124,6 +125,16 @@ class Data:
     # The same readings from other starts, kept so that the fits share their whitening filters.
     variants: dict[tuple[Start, int], "Data"] = field(default_factory=dict)
 
+    @property
+    def inputs(self) -> int:
+        """The number of inputs."""
+        return self.experiments[0].u.shape[1]
+
+    @cached_property
+    def has_lead_in(self) -> bool:
+        """Whether the inputs stand still at first, as they do in a test from rest."""
+        return not any(each.u[:LEAD_IN].any() for each in self.experiments)
+
     @cached_property
     def readings(self) -> int:
         """The number of outputs, on all of which every candidate is scored."""
@@ -181,9 +192,9 @@ class Data:
         """Whether the caller said that every experiment began at rest."""
         return all(each.rested for each in self.experiments)
 
-    def leading(self, input: int | slice = slice(None)) -> list[Experiment]:
-        """Return the experiments that are sampled like the one that shows most of this input."""
-        step = max(self.experiments, key=lambda each: each.response_samples[input].max()).step
+    def leading(self, inputs: Sequence[int]) -> list[Experiment]:
+        """Return the experiments that are sampled like the one that shows most of these inputs."""
+        step = max(self.experiments, key=lambda x: x.response_samples[[*inputs]].max()).step
         return [each for each in self.experiments if abs(each.step / step - 1) < 0.02]
 
     def starting(self, start: Start, delay: float = 0) -> "Data":

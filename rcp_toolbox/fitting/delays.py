@@ -32,12 +32,12 @@ def best_delays(
     bounded = runs_away(data, guesses)
     data = data.unrested if bounded else data
     input, direct = guesses[0].input, guesses[0].structure.direct
-    step, count = data.leading(input)[0].step, guesses[0].structure.zeros + 1
+    step, count = data.leading([input])[0].step, guesses[0].structure.zeros + 1
     # Halfway between two samples the cost is smooth, and feedthrough needs a whole number.
     fraction = 0.0 if direct else 0.5
     lags = np.arange(int(delays[0] / step), int(delays[1] / step) + 1)
     products = []
-    for each in data.leading(input):
+    for each in data.leading([input]):
         inputs, fixed = [each.u[:, input]], [other_regressors(each, others)]
         if data.start == Start.STEP:  # that step is delayed too, so it counts as a second input
             inputs.append(np.full(len(each.u), float(not each.rested)))

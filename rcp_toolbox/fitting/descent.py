@@ -5,7 +5,8 @@ cannot refuse a step that leaves the admissible poles.
 """
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import linalg
@@ -16,18 +17,19 @@ from rcp_toolbox.models.algebra import regular_inverse
 LONGEST_STEP = 1.5  # in a parameter's natural size, such as the logarithm of a coefficient
 
 
-class Linearised(Protocol):
+@dataclass(eq=False, kw_only=True)
+class LeastSquares:
     """A least-squares cost with its local quadratic model."""
 
     cost: float
     hessian: Array  # Gauss-Newton's
     descent: Array  # minus half the cost's gradient
-    settled: bool
+    settled: bool = True
 
 
-F = TypeVar("F", bound=Linearised)
-# Each parameter's natural size, 0 to hold it, or a matrix with a column for each direction; and
-# the fit that lies a step of such sizes away, if it is allowed.
+F = TypeVar("F", bound=LeastSquares)
+# A column for each direction, as long as its natural size or 0 to hold it; and the fit that lies
+# a step in those directions away, if it is allowed.
 Chart = tuple[Array, Callable[[Array], F | None]]
 
 
@@ -38,10 +40,7 @@ def levenberg_marquardt(
     damping, identity = 0.01, np.eye(len(fit.descent))
     for _ in range(limit):
         scale, move = chart(fit)
-        if scale.ndim == 1:
-            hessian, descent = fit.hessian * scale * scale[:, None], fit.descent * scale
-        else:
-            hessian, descent = scale.T @ fit.hessian @ scale, fit.descent @ scale
+        hessian, descent = scale.T @ fit.hessian @ scale, fit.descent @ scale
         level = fit.cost + 1e-26 * samples
         step = linalg.lapack.dgesv(hessian + damping * level * identity, descent)[2]
         step *= LONGEST_STEP / max(np.abs(step).max(), LONGEST_STEP)
@@ -60,7 +59,7 @@ def levenberg_marquardt(
     return fit
 
 
-def promised_gain(fit: Linearised, samples: int, free: np.ndarray | slice = slice(None)) -> float:
+def promised_gain(fit: LeastSquares, samples: int, free: np.ndarray | slice = slice(None)) -> float:
     """Return by how much one step of Gauss-Newton promises to lower -2 log likelihood."""
     descent = fit.descent[free]
     gain = float(descent @ regular_inverse(fit.hessian[free][:, free]) @ descent)

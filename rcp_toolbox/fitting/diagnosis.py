@@ -141,7 +141,7 @@ def _located(messages: Iterable[str], place: str, limits: Limits) -> list[str]:
 def _wrong_experiment(
     model: Model, fit: Fit, pool: Pool, validations: Sequence[Validation]
 ) -> Iterator[str]:
-    if symptoms.not_at_rest(fit):
+    if symptoms.not_at_rest(pool):
         yield (
             "Not at rest: the record starts as if the plant had not rested at u0, and that bends "
             "the model. Leave u0 out, and the start is estimated."
@@ -185,8 +185,9 @@ def _harmful_disturbance(output: _Output) -> float:
     size = math.sqrt(sum(np.var(each.disturbance) for each in runs))
     size /= math.sqrt(sum(np.nanvar(each.prediction) for each in runs)) + 1e-300
     interval = np.max(1.96 * output.gain_error / (output.reach + 1e-300))
-    large = size > LARGE or (size > DISTURBED and (interval > UNSURE or output.fit < POOR_FIT))
-    return size if large or (errors.noise_model.drift and interval > VAGUE) else 0.0
+    spoils_fit = size > LARGE or (size > DISTURBED and output.fit < POOR_FIT)
+    spoils_gain = interval > UNSURE and (size > DISTURBED or errors.noise_model.drift)
+    return size if spoils_fit or spoils_gain else 0.0
 
 
 def _unexplained(
@@ -213,9 +214,10 @@ def _unexplained(
             "fits better. Leave the order, the zeros and the delay open."
         )
     if disturbance:
-        cause = "Poor fit" if fit < POOR_FIT else "Large disturbance"
-        main = np.argmax(np.abs(output.gain) / (output.reach + 1e-300))
-        gain, error = output.gain[main], output.gain_error[main]
+        cause = "Large disturbance" if disturbance > DISTURBED else "Ill-determined gain"
+        cause = "Poor fit" if fit < POOR_FIT else cause
+        vaguest = np.argmax(output.gain_error / (output.reach + 1e-300))
+        gain, error = output.gain[vaguest], output.gain_error[vaguest]
         yield (
             f"{cause}: drift, a load or nonlinearity moves the output by {100 * disturbance:.0f} % "
             f"as much as the input does. The estimate allows for it, and is {gain:.3g} ± "

@@ -7,25 +7,29 @@ from typing import Any, cast
 
 import numpy as np
 
-from rcp_toolbox.fitting.ambiguity import disagreement
-from rcp_toolbox.fitting.conversion import transfer, transfer_matrix, widened
+from rcp_toolbox.fitting.conversion import transfer, transfer_matrix
 from rcp_toolbox.fitting.criterion import CONTENDER
 from rcp_toolbox.fitting.data import Start, Units, normalise
 from rcp_toolbox.fitting.diagnosis import doubts
-from rcp_toolbox.fitting.limits import USUAL_MAX_ORDER, Conditions, Request, checked_limits
+from rcp_toolbox.fitting.limits import (
+    PLAIN_FROM_REST,
+    USUAL_MAX_ORDER,
+    Conditions,
+    Request,
+    checked_limits,
+)
 from rcp_toolbox.fitting.long_records import select_at_any_length
 from rcp_toolbox.fitting.misfit import Fit, OutputError
 from rcp_toolbox.fitting.pool import Pool
+from rcp_toolbox.fitting.search import PLAIN_ORDER
 from rcp_toolbox.fitting.selection import Selection
 from rcp_toolbox.fitting.shared.misfit import SharedFit
 from rcp_toolbox.fitting.symptoms import not_at_rest
-from rcp_toolbox.fitting.uncertainty import covariance
 from rcp_toolbox.models.candidates import Candidate, Candidates, MultiCandidate, MultiCandidates
 from rcp_toolbox.models.free_run import free_run, predict
 from rcp_toolbox.models.model import Model
 from rcp_toolbox.models.multi_model import MultiModel
 from rcp_toolbox.models.multi_validation import nearest_rest
-from rcp_toolbox.models.noise_model import OUTPUT_ERROR
 from rcp_toolbox.models.screening import confirmed_faults, suspected_faults
 from rcp_toolbox.models.transfer import Transfer
 from rcp_toolbox.models.transfer_matrix import TransferMatrix
@@ -42,23 +46,24 @@ def estimate(
 ) -> Model | MultiModel:
     """Return the model with its warnings. Without `faults`, the readings are screened."""
     suspected = faults or [suspected_faults(each) for each in records]
-    outputs, units = normalise(_kept(records, suspected))
+    kept = [without(*each) for each in zip(records, suspected, strict=True)]
+    outputs, units = normalise(kept)
     limits = replace(checked_limits(request, outputs, units.dt, records[0]), advance=advance)
     selection = select_at_any_length(outputs, limits)
     if not (limits.mimo or limits.conditions):
         selection = _held_to_free_model(selection, request, records[0])
     winner = selection.finished()
     time_unit = max(each.time_unit for each in records)
-    plant = _plant(winner, selection, units, request, time_unit)
+    plant: Transfer | TransferMatrix
+    if limits.mimo or isinstance(winner, SharedFit):
+        plant = transfer_matrix(winner, limits, units, time_unit)
+    else:
+        plant = transfer(winner[0], selection.pools[0], units, request.delay)
     if faults is None:
         faults = [confirmed_faults(plant, *each) for each in zip(records, suspected, strict=True)]
     if any(((old == 0) != (new == 0)).any() for old, new in zip(suspected, faults, strict=True)):
-        outputs, units = normalise(_kept(records, faults))
-        selection = selection.resumed(outputs)
-        winner = selection.finished()
-        plant = _plant(winner, selection, units, request, time_unit)
+        return estimate(records, request, faults, advance)
 
-    kept = _kept(records, faults)
     predictions = [predict(plant, each) for each in kept]
     fields: dict[str, Any] = vars(plant) | {
         "fit": percent_fit([each.y for each in kept], predictions),
@@ -83,39 +88,16 @@ def estimate(
     return replace(model, warnings=tuple(doubts(model, predictions, left, selection)))
 
 
-def _kept(records: Sequence[Record], faults: Sequence[Faults]) -> list[Record]:
-    return [without(*each) for each in zip(records, faults, strict=True)]
-
-
-def _plant(
-    winner: list[Fit] | SharedFit,
-    selection: Selection,
-    units: Units,
-    request: Request,
-    time_unit: str,
-) -> Transfer | TransferMatrix:
-    limits = selection.limits
-    if limits.mimo or isinstance(winner, SharedFit):
-        return transfer_matrix(winner, limits, units, time_unit)
-    (fit,) = winner
-    # What a restricted model leaves is no drift, unless the free one had one.
-    may_drift = not limits.conditions or bool(limits.conditions.noise_model.drift)
-    spread = covariance(fit, request.delay is not None, may_drift)
-    plant = transfer(fit.channel(), units, request.delay, spread)
-    return widened(plant, *disagreement(fit, selection.pools[0]), units)
-
-
 def _held_to_free_model(selection: Selection, request: Request, record: Record) -> Selection:
     """Search again under a free model's conditions, if what the caller fixed has bent them.
 
     A noise model or a start would otherwise stand in for a missing pole, or for another `u0`.
     """
     (fit,), limits, outputs = selection.separate, selection.limits, [selection.pools[0].data]
-    if fit.weighting.drift and not_at_rest(fit):
-        order, zeros, integrating, _ = fit.channel().structure
-        plain = Conditions(Start.REST, 0, OUTPUT_ERROR)
-        held = replace(limits, order=order, zeros=zeros, integrating=integrating, conditions=plain)
-        return select_at_any_length(outputs, held)
+    if not_at_rest(selection.pools[0]):
+        simple = replace(limits, max_order=min(limits.max_order, limits.zeros or PLAIN_ORDER))
+        simple = replace(simple, zeros=limits.zeros or 0, conditions=PLAIN_FROM_REST)
+        return select_at_any_length(outputs, simple)
     free = Request(max_order=max(limits.order or 0, USUAL_MAX_ORDER))
     moving = fit.data.start == Start.MOTION and not limits.told_delay
     if request in (free, Request()) or not (fit.noise_model.coloured or moving):

@@ -9,7 +9,7 @@ import numpy as np
 from rcp_lib.checks import Array, whole
 from rcp_toolbox.fitting.data import Data, Start, named
 from rcp_toolbox.fitting.misfit import Fit, Structure
-from rcp_toolbox.models.noise_model import NoiseModel
+from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel
 from rcp_toolbox.records.record import MOST_CHANNELS, Record, per_channel
 
 HIGHEST_ORDER, USUAL_MAX_ORDER = 10, 6  # of a SISO model
@@ -27,6 +27,9 @@ class Conditions(NamedTuple):
     start: Start
     skipped_time: float
     noise_model: NoiseModel
+
+
+PLAIN_FROM_REST = Conditions(Start.REST, 0, OUTPUT_ERROR)
 
 
 class Request(NamedTuple):

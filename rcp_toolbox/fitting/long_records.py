@@ -44,14 +44,16 @@ def select_at_any_length(outputs: Sequence[Data], limits: Limits) -> Selection:
         if (least <= most).all():
             own = replace(limits, least_delay=least, most_delay=most, conditions=None)
             reduced[factor] = select(small, own)
-    for factor, selection in reduced.items():
-        if selection.shared_excess() < 0:
-            whole.shared.append(_enlarged_modes(selection.shared[0], factor, outputs, limits))
-            whole.strictness = selection.strictness
-    whole.shared.sort(key=lambda each: each.score)
-    if not reduced or len(whole.shared) < len(reduced):
+    shared = {factor: each for factor, each in reduced.items() if each.shared_excess() < 0}
+    if len(shared) < len(reduced):
         for output, pool in enumerate(whole.pools):
             _refit(pool, {factor: each.pools[output].ranking() for factor, each in reduced.items()})
+    # Shared modes take much memory, and white residuals leave them nothing to explain.
+    if not all(pool.found and not pool.leader.leaves_colour for pool in whole.pools):
+        for factor, each in shared.items():
+            whole.shared.append(_enlarged_modes(each.shared[0], factor, outputs, limits))
+            whole.strictness = each.strictness
+    whole.shared.sort(key=lambda each: each.score)
     return whole
 
 

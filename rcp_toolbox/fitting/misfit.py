@@ -14,6 +14,7 @@ import numpy as np
 
 from rcp_lib.checks import Array
 from rcp_toolbox.fitting.data import Data, Experiment, Start
+from rcp_toolbox.fitting.descent import LeastSquares
 from rcp_toolbox.models.algebra import regular_inverse
 from rcp_toolbox.models.noise import fit_noise
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel
@@ -74,9 +75,14 @@ class Channel:
         return float(self.num[-1] / self.den[self.structure.free_poles])
 
     @property
+    def stable(self) -> bool:
+        """Whether no mode grows. An integrator does not."""
+        return bool(self.poles.real.max() <= 0)
+
+    @property
     def only_lags(self) -> bool:
         """Whether all poles are real and none is unstable."""
-        return not (self.poles.imag.any() or (self.poles.real > 0).any())
+        return self.stable and not self.poles.imag.any()
 
     @property
     def nearly_lags(self) -> bool:
@@ -110,6 +116,17 @@ class OutputError:
                 left, total = left + skipped, total + skipped
         return left / (total + 1e-300)
 
+    @cached_property
+    def variance(self) -> float:
+        """The mean square of the residuals."""
+        return sum(float(each @ each) for each in self.residuals) / self.data.samples + 1e-300
+
+    @property
+    def innovation_variance(self) -> float:
+        """The mean square of what the noise model leaves of them."""
+        white = map(self.noise_model.whiten, self.residuals, self.data.clocks)
+        return sum(float(each @ each) for each in white) / self.data.samples
+
     @property
     def explains_most(self) -> bool:
         """Whether less than half of the output is left unexplained."""
@@ -135,8 +152,8 @@ class OutputError:
 
     @property
     def weakest_share(self) -> float:
-        """The weakest channel's share of the response's variance."""
-        return 1.0
+        """The least share of the output's variance that a channel has to be right about."""
+        return 1.0 if self.data.inputs == 1 else FAINTEST
 
     @property
     def runs_away(self) -> bool:
@@ -145,17 +162,13 @@ class OutputError:
 
 
 @dataclass(eq=False)
-class Fit(OutputError):
-    """The channels of one output, fitted to its data."""
+class Fit(OutputError, LeastSquares):
+    """The channels of one output, fitted to its data. `nonlinear_places` orders `descent`."""
 
     channels: list[Channel]
     weighting: NoiseModel  # whitens the residuals in `cost`: the noise model, or none
     initial_parameters: int  # offsets, earlier inputs and initial states
     steps: list[float]  # the estimated steps before the records, if Start.STEP
-    cost: float
-    hessian: Array  # Gauss-Newton's, in each channel's free coefficients of den and its delay
-    descent: Array  # minus half the cost's gradient
-    settled: bool = True
 
     @cached_property
     def structures(self) -> dict[int, Structure]:
@@ -172,19 +185,6 @@ class Fit(OutputError):
         """Whether a pole grows too much over the record to be simulated forwards."""
         return runs_away(self.data, self.channels)
 
-    @cached_property
-    def weakest_share(self) -> float:
-        """The weakest channel's share of the response's variance."""
-        if len(self.channels) == 1:
-            return 1.0
-        variances = [
-            sum(
-                np.var(each.num @ each.filtered(x)[-len(each.num) :]) for x in self.data.experiments
-            )
-            for each in self.channels
-        ]
-        return max(min(variances) / (sum(variances) + 1e-300), FAINTEST)
-
     def channel(self, input: int = 0) -> Channel:
         """Return the channel of one input."""
         return next(each for each in self.channels if each.input == input)
@@ -198,14 +198,6 @@ class _Path(NamedTuple):
     linear: slice  # that numerator among the linear parameters
     nonlinear: slice  # the channel's den and delay among the nonlinear ones
     delayed: bool
-
-
-class Linearised(NamedTuple):
-    """A fit, with the derivatives of its residuals."""
-
-    fit: Fit
-    rows: list[Array]  # each experiment's derivatives by the linear and the nonlinear parameters
-    tangent: Array  # the directions in which the linear parameters are free
 
 
 def slices(sizes: Iterable[int], first: int = 0) -> list[slice]:
@@ -225,13 +217,17 @@ def evaluate(
     weighting: NoiseModel | None = None,
 ) -> Fit:
     """Return the fit with these poles and delays. By default the noise model weighs it."""
-    return linearise(data, channels, noise_model, weighting or noise_model).fit
+    return linearise(data, channels, noise_model, weighting or noise_model)[0]
 
 
 def linearise(
     data: Data, channels: Sequence[Channel], noise_model: NoiseModel, weighting: NoiseModel
-) -> Linearised:
-    """Fit the linear parameters, and return Gauss-Newton's equations for the others."""
+) -> tuple[Fit, list[Array], Array]:
+    """Fit the linear parameters, and set up Gauss-Newton's equations for the others.
+
+    Also return each experiment's derivatives by both kinds, and the directions in which the linear
+    ones are free.
+    """
     bounded = runs_away(data, channels)
     data = data.unrested if bounded else data.origin or data
     nums = slices(each.structure.zeros + 1 for each in channels)
@@ -291,11 +287,11 @@ def linearise(
         weighting,
         tangent.shape[1] - nums[-1].stop,
         [tangent[tied.start, num.start] for tied, num in ties],
-        cost if math.isfinite(cost) else math.inf,
-        hessian,
-        descent,
+        cost=cost if math.isfinite(cost) else math.inf,
+        hessian=hessian,
+        descent=descent,
     )
-    return Linearised(fit, tables, tangent)
+    return fit, tables, tangent
 
 
 def _paths(

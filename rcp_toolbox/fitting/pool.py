@@ -36,6 +36,7 @@ class Context(NamedTuple):
     others: Sequence[Channel] = ()
     noise_model: NoiseModel = OUTPUT_ERROR
     weighting: NoiseModel = OUTPUT_ERROR
+    longest_delay: float = math.inf  # that is worth scanning
 
 
 class Pool:
@@ -44,6 +45,7 @@ class Pool:
     def __init__(self, data: Data, limits: Limits) -> None:
         self.data, self.limits, self.mismatch = data, limits, Mismatch()
         self.found: dict[tuple, Fit] = {}
+        self.closest: list[Fit] = []  # the best free run of all that were tried, and without zeros
         self.score = cache(lambda fit: criterion(fit, self.mismatch))
 
     @property
@@ -62,7 +64,7 @@ class Pool:
             return context
         start, skipped_time, noise_model = self.limits.conditions
         data = self.data.starting(start, skipped_time)
-        return Context(data, context.others, noise_model, noise_model)
+        return context._replace(data=data, noise_model=noise_model, weighting=noise_model)
 
     def placed(
         self,
@@ -70,7 +72,6 @@ class Pool:
         structure: Structure,
         guesses: Iterable[Guess],
         context: Context,
-        longest: float = math.inf,
         count: int = 1,
     ) -> list[Channel]:
         """Return the guesses that have a delay, and the `count` best delays for the others."""
@@ -87,7 +88,7 @@ class Pool:
                 timed.append(channel)
         # Beside other channels' free responses, those of the other guesses do no harm.
         groups = [untimed] if context.others and untimed else [[each] for each in untimed]
-        window = low, max(min(high, longest), low)
+        window = low, max(min(high, context.longest_delay), low)
         for group in groups:
             scanned += best_delays(context.data, group, context.others, context.weighting, window)
         scanned.sort(key=lambda each: each[0])
@@ -99,14 +100,13 @@ class Pool:
         structure: Structure,
         guesses: Iterable[Guess],
         context: Context,
-        longest: float = math.inf,
         count: int = 1,
     ) -> None:
-        """Refine the `count` best guesses of one channel, at delays up to `longest`."""
+        """Refine the `count` best guesses of one channel."""
         context, fits = self.permitted(context), []
         if self.limits.told_delay:
             count = min(count, structure.order)
-        for channel in self.placed(input, structure, guesses, context, longest, count):
+        for channel in self.placed(input, structure, guesses, context, count):
             channels = sorted([channel, *context.others], key=lambda each: each.input)
             fits.append(evaluate(context.data, channels, context.noise_model, context.weighting))
         for fit in sorted(fits, key=lambda each: each.cost)[:count]:
@@ -135,18 +135,16 @@ class Pool:
                 return
 
     def keep(self, fit: Fit) -> None:
-        """Store the fit if it is the best of its structure, and update the mismatch."""
-        key = tuple(fit.structures.items())
-        if key in self.found and self.score(self.found[key]) <= self.score(fit):
-            return
-        self.found[key] = fit
-        fits = self.found.values()
-        without_zeros = [x for x in fits if not any(c.structure.zeros for c in x.channels)]
-        plain = min(without_zeros or fits, key=lambda each: each.unexplained)
-        shown = Mismatch.shown_by(fits, plain)
+        """Update the mismatch, and store the fit if it is the best of its structure."""
+        fits = [*self.closest, fit]
+        plain = [x for x in fits if not any(each.structure.zeros for each in x.channels)]
+        self.closest = [min(x, key=lambda each: each.unexplained) for x in (fits, plain or fits)]
+        shown = Mismatch.shown_by(*self.closest)
         if not self.mismatch.near(shown):
             self.mismatch = shown
             self.score.cache_clear()
+        key = tuple(fit.structures.items())
+        self.found[key] = min(self.found.get(key, fit), fit, key=self.score)
 
     def _refined(self, fit: Fit) -> Fit:
         """Refine a fit. Whether its drift is slight is for the plain fit beside it to show."""
@@ -189,5 +187,6 @@ class Pool:
             other = evaluate(data, fit.channels, fit.noise_model, weighting_for(fit))
             if other.unexplained < fit.unexplained / 2:  # what seemed a disturbance was the start
                 other = self._with_best_noise_model(other)
+                self.keep(other)
             options.append(other)
         return min(options, key=self.score)

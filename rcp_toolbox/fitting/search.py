@@ -3,18 +3,19 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 
-from rcp_toolbox.fitting import guesses, starts
+from rcp_toolbox.fitting import guesses, taps
+from rcp_toolbox.fitting.block_hankel import BlockHankel
 from rcp_toolbox.fitting.criterion import CONTENDER, bic_penalty, structure_prior, weighting_for
 from rcp_toolbox.fitting.data import Data, Start
 from rcp_toolbox.fitting.descent import promised_gain
 from rcp_toolbox.fitting.guesses import Guess
-from rcp_toolbox.fitting.limits import Conditions, Limits
+from rcp_toolbox.fitting.limits import PLAIN_FROM_REST, Limits
 from rcp_toolbox.fitting.misfit import Channel, Fit, Structure, evaluate, jacobians
-from rcp_toolbox.fitting.pool import HOPELESS, Context, Pool
-from rcp_toolbox.fitting.refine import lag_polynomial
+from rcp_toolbox.fitting.pool import CLOSER, HOPELESS, Context, Pool
 from rcp_toolbox.models.drift import Drift
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel
 
@@ -24,7 +25,6 @@ DISTURBED = 0.1  # of the variance: a pilot that leaves more may have been led a
 DRIFTING = 10.0  # samples: residuals that pass sooner are no drift
 WINDOW = 30  # samples by which the next order's delay may exceed twice the leader's
 HARDLY_SETTLED = 4.0  # lags in the whole record: with fewer, an integrator may fit as well
-SWEEPS = 2  # the first grows a channel while the others, or the start, may still be wrong
 
 
 class Search(Pool):
@@ -32,9 +32,9 @@ class Search(Pool):
 
     def __init__(self, data: Data, limits: Limits) -> None:
         super().__init__(data, limits)
-        self.inputs = range(limits.least_delay.shape[1])
-        self.unfinished = cache(_unfinished)
-        self.regressions: dict[tuple, starts.Regression | None] = {}
+        self.inputs, self.unfinished = range(data.inputs), cache(_unfinished)
+        self.problems: dict[taps.Grid, BlockHankel] = {}
+        self.tries = 1 if limits.mimo else 2  # of the best guesses, for a structure with many
 
     def pilot(self) -> None:
         """Try every lag at every delay: on a quiet record, and then on a disturbed one."""
@@ -47,7 +47,7 @@ class Search(Pool):
             for den, _ in lags[:-1]
         ]
         quiet = Context(self.data.starting(Start.MOTION), banks)
-        self._place_lags(lags, quiet, 2 if banks else 1, 1 if self.limits.mimo else 2)
+        self._place_lags(lags, quiet, 2 if banks else 1, self.tries)
         # A higher order that was asked for has a free search to fall back on.
         backed = (self.limits.order or 1) > 1 and not self.limits.conditions
         if not self.found or backed:
@@ -61,38 +61,37 @@ class Search(Pool):
     def complete(self) -> None:
         """Go on from the pilot: raise the orders, try the neighbours, and drop idle channels."""
         if len(self.inputs) > 1 and self.limits.max_order > 1 and self.leader.leaves_colour:
-            self._two_lags_each()
-        for _ in range(SWEEPS):
+            self._two_lags_each(Start.STEP)
+            if self.data.has_lead_in and not self.data.rested:
+                self._two_lags_each(Start.REST)
+        before = self.leader.structures
+        self._raise_orders()
+        self._polish()
+        if len(self.inputs) == 1:
             before = self.leader.structures
-            for order in range(1, (self.limits.order or self.limits.max_order) + 1):
-                for input in self.inputs:
-                    if self._worth_growing(input, order):
-                        self.grow(input, order)
-            self.polish()
-            if len(self.inputs) == 1:
-                before = self.leader.structures
-                self._plain_from_rest()
-            if self.leader.structures == before:
-                break
+            self._add_plain_fits_from_rest()
+        # A channel may have grown while the start, or the other channels, were still wrong.
+        if self.leader.structures != before:
+            self._raise_orders()
+            self._polish()
         for input in self.inputs:
             self._drop(input)
 
-    def resume(self, fits: Iterable[Fit]) -> None:
-        """Refine fits that were made to slightly different data."""
-        for fit in fits:
-            data = self.data.starting(fit.data.start, fit.data.skipped_time)
-            self.descend(evaluate(data, fit.channels, fit.noise_model, fit.weighting))
-        if self.found and not self.limits.mimo:
-            self.polish()
+    def _raise_orders(self) -> None:
+        """Give the channels one more pole in turn, for as long as that may help."""
+        orders = range(1, (self.limits.order or self.limits.max_order) + 1)
+        for order, input in product(orders, self.inputs):
+            if self._worth_growing(input, order):
+                self._grow(input, order)
 
-    def grow(self, input: int, order: int) -> None:
+    def _grow(self, input: int, order: int) -> None:
         """Fit every promising structure of this order, from the solver's poles and lower orders."""
         duration, full = self.data.duration, Structure(order, order - 1)
         found = guesses.from_poles(self._admm_poles(input, order))
         below = self._best_with(input, Structure(order - 1, order - 2))
         if below:
             grown = guesses.with_another_mode(below.channel(input), duration)
-            self.fit(input, full, found + grown, 1 if self.limits.mimo else 2)
+            self._fit(input, full, found + grown, self.tries)
         richer = self._best_with(input, full)
         inherited = [Guess(richer.channel(input).den)] if richer else []
         for zeros in range(order - 1):
@@ -101,20 +100,20 @@ class Search(Pool):
                 continue
             below = self._best_with(input, Structure(order - 1, zeros))
             smaller = guesses.with_a_small_lag(below.channel(input), duration) if below else []
-            self.fit(input, structure, inherited + smaller)
+            self._fit(input, structure, inherited + smaller)
         if order < (self.limits.order or 0):
             return
         # A fractional delay mimics feedthrough, except where there is no delay to take a part of.
         undelayed = self.leader.channel(input).delay < 1
         if self.limits.zeros == order or undelayed or not self.leader.explains_most:
             found += guesses.single_lags(duration) if order == 1 else []
-            self.fit(input, Structure(order, order), found + inherited)
+            self._fit(input, Structure(order, order), found + inherited)
         for zeros in range(order + 1):
             fit = self._best_with(input, Structure(order, zeros))
             if fit:
                 self._constrain(input, fit)
 
-    def polish(self) -> None:
+    def _polish(self) -> None:
         """Try the neighbours of each channel's best structure until it stays the best."""
         for input in self.leader.structures:
             tried = set()
@@ -127,31 +126,43 @@ class Search(Pool):
                     self._try_neighbours(fit.channel(input))
                 self._constrain(input, fit)
         if not self.limits.conditions:
-            self._rejudge()
-            self._restart()
+            self._revise_conditions()
 
-    def fit(
-        self,
-        input: int,
-        structure: Structure,
-        guessed: Iterable[Guess],
-        count: int = 1,
-        plain: bool = True,
-    ) -> None:
-        """Attempt a structure under the leader's conditions, and as a plain output-error fit."""
-        leader, guessed, longest = self.leader, list(guessed), np.inf
+    def _revise_conditions(self) -> None:
+        """Look again at the noise models and the start, now that the poles are known."""
+        for fit in self.ranking():  # its noise model may date from another variance floor
+            if fit.size <= self.leader.size and fit.unexplained < CLOSER * self.leader.unexplained:
+                self.descend(fit)
+
+        if self.leader.noise_model.drift:  # which was only ever moved to a neighbour
+            self.descend(replace(self.leader, noise_model=OUTPUT_ERROR))
+        for start in Start:  # a simpler start may lose only until the poles have followed it
+            leader, data = self.leader, self.data.starting(start)
+            if start < leader.data.start and not leader.runs_away:
+                other = evaluate(data, leader.channels, leader.noise_model, leader.weighting)
+                if self.score(other) - promised_gain(other, data.samples) < self.score(leader):
+                    self.descend(other)
+
+    def _beside_leader(self, input: int) -> Context:
+        """Return the leader's conditions and other channels, and how far to scan the delay."""
+        leader, longest = self.leader, np.inf
         if leader.explains_most and input in leader.structures:
             own = leader.channel(input)
             longest = 2 * own.delay + WINDOW + 1 / (abs(own.poles[-1]) + 1e-12)
         others = [each for each in leader.channels if each.input != input]
-        usual = Context(leader.data, others, leader.noise_model, weighting_for(leader))
-        self.attempt(input, structure, guessed, usual, longest, count)
+        return Context(leader.data, others, leader.noise_model, weighting_for(leader), longest)
+
+    def _fit(self, input: int, structure: Structure, guessed: list[Guess], count: int = 1) -> None:
+        """Attempt a structure under the leader's conditions, and as a plain output-error fit."""
+        leader, context = self.leader, self._beside_leader(input)
+        self.attempt(input, structure, guessed, context, count)
         # What the leader calls noise may be plant or start, which its whitening would hide.
         highest = PLAIN_ORDER + 1 if leader.noise_model.drift else PLAIN_ORDER
         wanted = 1 < structure.order <= highest or not leader.explains_most
-        if plain and wanted and usual.weighting.coloured and not self.limits.conditions:
+        if wanted and context.weighting.coloured and not self.limits.conditions:
             moving = self.data.starting(Start.MOTION, leader.data.skipped_time)
-            self.attempt(input, structure, guessed, Context(moving, others), longest)
+            plain = Context(moving, context.others, longest_delay=context.longest_delay)
+            self.attempt(input, structure, guessed, plain)
 
     def _place_lags(self, lags: list[Guess], context: Context, sweeps: int, count: int) -> None:
         """Give each input in turn its best lag beside the others, and refine them together."""
@@ -162,36 +173,29 @@ class Search(Pool):
             channels = [each for each in channels if each.input != input]
             channels += self.placed(input, structure, lags, context._replace(others=channels))
         others = [each for each in channels if each.input != last]
-        self.attempt(last, structure, lags, context._replace(others=others), count=count)
+        self.attempt(last, structure, lags, context._replace(others=others), count)
 
-    def _two_lags_each(self) -> None:
+    def _two_lags_each(self, start: Start) -> None:
         """Make the plain fit of order 2 in all channels at once, from their least delays."""
-        fits, data = [], self.data.starting(Start.STEP)
+        fits, least = [], list(enumerate(self.limits.least_delay[0]))
         for lag in guesses.lag_bank(self.data.duration):
-            den = lag_polynomial(np.array([1, guesses.SPACING]) / lag)
-            least = enumerate(self.limits.least_delay[0])
-            fits.append(evaluate(data, [Channel(k, Structure(2, 0), den, x) for k, x in least]))
+            den = np.convolve([1, 1 / lag], [1, guesses.SPACING / lag])
+            channels = [Channel(input, Structure(2, 0), den, delay) for input, delay in least]
+            fits.append(evaluate(self.data.starting(start), channels))
         self.descend(min(fits, key=lambda each: each.cost))
 
-    def _plain_from_rest(self) -> None:
-        """Make the plain fits of low order from rest, if the leader starts otherwise.
-
-        A free start can stand in for an early step, and no neighbour of such a fit shows that.
-        """
-        if self.leader.data.start == Start.REST or self.limits.conditions or self.leader.runs_away:
+    def _add_plain_fits_from_rest(self) -> None:
+        """A free start can stand in for an early step, and no neighbour of such a fit shows it."""
+        start = self.leader.data.start
+        if start == Start.REST or self.limits.conditions or not self.data.has_lead_in:
             return
-        duration, plain = self.data.duration, Conditions(Start.REST, 0, OUTPUT_ERROR)
-        pool, rest = Pool(self.data, replace(self.limits, conditions=plain)), Context(self.data)
-        pool.attempt(0, Structure(1, 0), guesses.single_lags(duration), rest)
-        highest = min(self.leader.structures[0].order + 1, self.limits.max_order, PLAIN_ORDER + 1)
-        for order in range(2, highest + 1):
-            if not pool.found or pool.leader.structures[0].order < order - 1:
-                break
-            below = pool.leader.channel()
-            richer = guesses.with_another_mode(below, duration)
-            pool.attempt(0, Structure(order, order - 1), richer, rest)
-            pool.attempt(0, Structure(order, 0), guesses.with_a_small_lag(below, duration), rest)
-        for fit in sorted(pool.ranking(), key=lambda each: each.cost)[:2]:
+        highest = min(self.limits.order or self.limits.max_order, PLAIN_ORDER + 1)
+        limits = replace(self.limits, order=None, max_order=highest, integrating=False)
+        plain = Search(self.data, replace(limits, conditions=PLAIN_FROM_REST))
+        plain.pilot()
+        if plain.found:
+            plain._raise_orders()
+        for fit in plain.ranking()[:2]:
             self.descend(fit)
 
     def _worth_growing(self, input: int, order: int) -> bool:
@@ -210,22 +214,25 @@ class Search(Pool):
         return order <= ranking[0].structures[input].order + patience
 
     def _try_neighbours(self, channel: Channel) -> None:
+        """Try other delays, one pole less, and one zero more or less."""
         input, structure = channel.input, channel.structure
         order, zeros, integrating, _ = structure
+
+        def attempt(other: Structure, guessed: Iterable[Guess], count: int = 1) -> None:
+            self.attempt(input, other, guessed, self._beside_leader(input), count)
+
         if not self.limits.told_delay:
-            self.fit(input, structure, [Guess(channel.den)], 1 if self.limits.mimo else 2, False)
+            attempt(structure, [Guess(channel.den)], self.tries)
             if order - zeros == 1 and not self.limits.mimo:
                 for side in (-0.5, 1.5):  # the cost has a kink, and so a valley, at every sample
-                    beside = Guess(channel.den, channel.delay // 1 + side)
-                    self.fit(input, structure, [beside], plain=False)
+                    attempt(structure, [Guess(channel.den, channel.delay // 1 + side)])
         if order > 1 and self.limits.order is None:
             for fewer in {zeros, zeros - 1} & set(range(order)):
-                lower = Structure(order - 1, fewer, integrating)
-                self.fit(input, lower, guesses.without_a_mode(channel), plain=False)
+                attempt(Structure(order - 1, fewer, integrating), guesses.without_a_mode(channel))
         if self.limits.zeros is None:
             both = [Guess(channel.den), Guess(channel.den, channel.delay)]
             for other in {zeros - 1, zeros + 1} & set(range(order + 1)):
-                self.fit(input, Structure(order, other, integrating), both, plain=False)
+                attempt(Structure(order, other, integrating), both)
 
     def _constrain(self, input: int, fit: Fit) -> None:
         """Try an integrator for a pole that hardly settles, and lags for any other kind."""
@@ -235,31 +242,9 @@ class Search(Pool):
         slow = abs(channel.poles[0]) * duration < HARDLY_SETTLED
         if not structure.integrating and (told or (slow and promising and told is None)):
             integrating = structure._replace(integrating=True, lags=False)
-            self.fit(input, integrating, guesses.as_integrator(channel))
+            self._fit(input, integrating, guesses.as_integrator(channel))
         if not channel.only_lags and (self.limits.lags or (promising and channel.nearly_lags)):
-            self.fit(input, structure._replace(lags=True), guesses.as_lags(channel, duration))
-
-    def _rejudge(self) -> None:
-        """Give simpler fits the leader's start and noise model, so that none loses for its own."""
-        leader = self.leader
-        for fit in self.ranking():
-            unlike = fit.data is not leader.data or fit.noise_model != leader.noise_model
-            if unlike and fit.size <= leader.size:
-                other = evaluate(leader.data, fit.channels, leader.noise_model, leader.weighting)
-                if min(self.score(fit), self.score(other)) < self.score(leader) + HOPELESS:
-                    self.descend(other)
-
-    def _restart(self) -> None:
-        """Give the leader a fresh search for its drift, and the simpler starts once refined."""
-        if self.leader.noise_model.drift:
-            self.descend(replace(self.leader, noise_model=OUTPUT_ERROR))
-        leader = self.leader
-        for start in Start:
-            if start < leader.data.start and not leader.runs_away:
-                data = self.data.starting(start)
-                other = evaluate(data, leader.channels, leader.noise_model, leader.weighting)
-                if self.score(other) - promised_gain(other, data.samples) < self.score(leader):
-                    self.descend(other)
+            self._fit(input, structure._replace(lags=True), guesses.as_lags(channel, duration))
 
     def _drop(self, input: int) -> None:
         """Try the leader without any response to this input."""
@@ -288,12 +273,14 @@ class Search(Pool):
         """Return starting poles of this order from rank-constrained FIR regressions."""
         if order == 1 or self.limits.order not in (None, order):  # the pilot tried every lag
             return []
-        regressions = []
-        for grid in starts.grids(self.leader, input, self.limits.delays(input)[0]):
-            if (input, grid) not in self.regressions:
-                self.regressions[input, grid] = starts.regression(self.leader, input, *grid)
-            regressions.append(self.regressions[input, grid])
-        return starts.admm_poles([each for each in regressions if each], order)
+        if self.leader.runs_away:
+            return []
+        grids = taps.grids([self.leader], (input,), taps.TAPS, self.limits)
+        for grid in grids:
+            if grid not in self.problems:
+                regression = taps.regression(self.leader, grid, self.limits)
+                self.problems[grid] = BlockHankel([regression], grid)
+        return [self.problems[grid].realised(order)[0] for grid in grids]
 
 
 def _unfinished(fit: Fit, input: int) -> bool:

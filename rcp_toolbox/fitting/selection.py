@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from rcp_toolbox.fitting import criterion
 from rcp_toolbox.fitting.data import Data
 from rcp_toolbox.fitting.limits import Limits
 from rcp_toolbox.fitting.misfit import Fit
-from rcp_toolbox.fitting.pool import HOPELESS, THOROUGH
+from rcp_toolbox.fitting.pool import THOROUGH
 from rcp_toolbox.fitting.refine import refine
 from rcp_toolbox.fitting.search import Search
-from rcp_toolbox.fitting.shared.misfit import LENIENT, SharedFit, best, evaluate
+from rcp_toolbox.fitting.shared.misfit import SharedFit, best, evaluate
 from rcp_toolbox.fitting.shared.refine import improve
-from rcp_toolbox.fitting.shared.search import SharedSearch, refitted, with_best_start
+from rcp_toolbox.fitting.shared.search import SharedSearch, with_best_start
 
 FAR_BEHIND = 0.1  # of each output's variance: lags that leave so much more are no start for a plant
 
@@ -72,26 +72,13 @@ class Selection:
         """Return the criterion of one output's channels, less the misfit of the shared modes."""
         pool, errors = self.pools[output], self.shared[0].outputs[output]
         fit, drift = pool.leader, pool.leader.noise_model.drift
-        floor = min(pool.mismatch, criterion.Mismatch.shown_by([errors], errors)).variance_floor
+        floor = min(pool.mismatch, criterion.Mismatch.shown_by(errors, errors)).variance_floor
         fit = criterion.with_best_noise_model(fit, floor, drift)
         errors = criterion.with_best_noise_model(errors, floor, drift)
         own = criterion.criterion(fit, criterion.Mismatch(floor))
         of_states = criterion.parameters(fit) - len(fit.channels)
         prior = (self.strictness - 1) * self.shared[0].penalty * of_states
         return own + prior - criterion.misfit(errors, floor)
-
-    def resumed(self, outputs: Sequence[Data]) -> "Selection":
-        """Return the contenders, refitted to slightly different readings."""
-        new = replace(Selection.empty(outputs, self.limits), strictness=self.strictness)
-        for pool, old in zip(new.pools, self.pools, strict=True):
-            fits = old.ranking()[: 1 if self.limits.mimo else None]
-            pool.resume(each for each in fits if old.score(each) < old.score(fits[0]) + HOPELESS)
-        if self.shared_excess() < 0:
-            fit = self.shared[0]
-            pairs = zip(outputs, fit.data, strict=True)
-            data = [each.starting(old.start, old.skipped_time) for each, old in pairs]
-            new.shared = [improve(refitted(data, fit.modes), self.limits)]
-        return new
 
     def finished(self) -> list[Fit] | SharedFit:
         """Return the winner, refined to its optimum."""
@@ -114,21 +101,19 @@ def select(outputs: Sequence[Data], limits: Limits) -> Selection:
     if not all(pool.found for pool in selection.pools):
         return selection
     pilots = [pool.leader for pool in selection.pools]
-    pending = list(range(len(pilots)))
-    if not limits.mimo or max(each.unexplained for each in pilots) < FAR_BEHIND:
-        for output in pending:
-            selection.pools[output].complete()
-        pending = []
+    left = np.array([pool.closest[0].unexplained for pool in selection.pools])
+    promising = not limits.mimo or left.max() < FAR_BEHIND
+    if promising:
+        for pool in selection.pools:
+            pool.complete()
     if not limits.mimo:
         return selection
 
     _search_shared(selection, pilots)
-    shared = selection.shared[0].outputs
-    behind = [pilots[k].unexplained - shared[k].unexplained for k in range(len(pilots))]
-    if np.mean(behind) > FAR_BEHIND and all(each.leaves_colour for each in pilots):
-        return selection
+    behind = left - [each.unexplained for each in selection.shared[0].outputs]
+    hopeless = behind.mean() > FAR_BEHIND and all(each.leaves_colour for each in pilots)
     lead = selection.shared_penalty()
-    for output in sorted(pending, key=lambda k: -behind[k]):
+    for output in [] if promising or hopeless else np.argsort(-behind):
         if lead > 0:  # else the remaining outputs cannot make up the loss
             selection.pools[output].complete()
             lead -= selection.separate_gap(output)
@@ -143,11 +128,10 @@ def _search_shared(selection: Selection, pilots: Sequence[Fit]) -> None:
         parameters = sum(each.size + 2 * len(each.channels) for each in separate)
         a_mode = sum(limits.least_delay.shape)  # parameters
         first = search.first_fit(max(parameters // a_mode, 1))
-        selection.shared, selection.strictness = [with_best_start(first, limits)], LENIENT
+        selection.shared, selection.strictness = [with_best_start(first, limits)], criterion.LENIENT
         if 0 < selection.shared_excess() - a_mode * first.penalty < math.inf:
             return
     fits = search.run()
-    of_pilots = float(np.mean([each.strictness for each in search.pilots]))
-    selection.strictness = min(best(fits).strictness, of_pilots)
+    selection.strictness = min(map(criterion.strictness, (best(fits).outputs, pilots)))
     first, *others = sorted(fits, key=lambda each: each.judged(selection.strictness))
     selection.shared = [with_best_start(first, limits), *others]

@@ -34,7 +34,7 @@ def swapped(record: Record, fit: Fit) -> bool:
         return False
     effect = (record.u - record.u.mean()) / record.u.std()
     reverse = Data((Experiment((y - y[0])[:, None] / y.std(), effect, 1, False, True),))
-    left = min((each.unexplained for each in _plain_fits(reverse)), default=math.inf)
+    left = _least_unexplained(reverse)
     return left < MUCH * LOOSE and (steps_like_an_input or MUCH * left < fit.unexplained)
 
 
@@ -66,26 +66,28 @@ def inverse_controller(model: Model) -> bool:
     return inverted and model.delay < model.dt and restless
 
 
-def not_at_rest(fit: Fit) -> bool:
-    """Say whether another input before the record explains most of a large misfit."""
-    if not fit.data.rested or fit.unexplained < LOOSE or not fit.leaves_colour:
+def not_at_rest(pool: Pool) -> bool:
+    """Say whether another input before the record explains most of a large misfit.
+
+    An unstable pole could imitate that input's effect, so only stable fits count.
+    """
+    stable = [each for each in pool.ranking() if each.channel().stable]
+    if not (pool.data.rested and stable and pool.leader.leaves_colour):
         return False
-    data = Data(
-        tuple(replace(each, start=Start.STEP, rested=False) for each in fit.data.experiments)
-    )
-    return any(
-        each.unexplained < fit.unexplained / MUCH for each in _plain_fits(data, fit.channel())
-    )
+    fit, experiments = stable[0], pool.data.experiments
+    data = Data(tuple(replace(each, start=Start.STEP, rested=False) for each in experiments))
+    large = fit.unexplained > LOOSE
+    return large and MUCH * _least_unexplained(data, fit.channel()) < fit.unexplained
 
 
-def _plain_fits(data: Data, like: Channel | None = None) -> list[Fit]:
-    """Fit one lag by least squares, and perhaps the structure of another channel."""
+def _least_unexplained(data: Data, like: Channel | None = None) -> float:
+    """Return what a stable plain fit leaves, of one lag or of another channel's structure."""
     most, plain = data.response_times[None] / 2, Conditions(data.start, 0, OUTPUT_ERROR)
     pool = Pool(data, Limits(0 * most, most, 1, conditions=plain))
     pool.attempt(0, Structure(1, 0), guesses.single_lags(data.duration), Context(data))
     if like:
         pool.attempt(0, like.structure, [guesses.Guess(like.den, like.delay)], Context(data))
-    return list(pool.found.values())
+    return min((x.unexplained for x in pool.found.values() if x.channel().stable), default=math.inf)
 
 
 def moving_together(records: Sequence[Record]) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import optimize, special
 
 from rcp_lib.checks import Array
 from rcp_toolbox.fitting.misfit import Fit, jacobians, nonlinear_places
@@ -61,12 +61,7 @@ def sandwich(
     for jacobian, residual, clock in zip(parts, residuals, clocks, strict=True):
         white = weighing.whiten(jacobian, clock)
         bread += white @ white.T
-        coloured = _transposed(weighing.noise, white)
-        if weighing.drift:
-            coloured = clock.whitener(weighing.drift).transposed(coloured)
-        if actual.drift:
-            coloured = clock.whitener(actual.drift).transposed_inverse(coloured)
-        coloured = _transposed(actual.noise, coloured, solve=True)
+        coloured = actual.transposed_inverse(weighing.transposed(white, clock), clock)
         filling += np.mean(actual.whiten(residual, clock) ** 2) / freedom * coloured @ coloured.T
     # The noise's level is itself an estimate, from few samples if its memory is long. Widen the
     # errors as Student's t does at 95 %.
@@ -74,20 +69,6 @@ def sandwich(
     memory += actual.drift.reach if actual.drift else 0
     independent = max(freedom * samples / (1 + 4 * memory), 4)
     return bread, filling * (special.stdtrit(independent, 0.975) / special.ndtri(0.975)) ** 2
-
-
-def _transposed(noise: Noise, rows: Array, solve: bool = False) -> Array:
-    """Multiply each row by the transpose of the whitening matrix, or by that one's inverse."""
-    order, length = noise.order, rows.shape[1]
-    if not order:
-        return rows
-    band = np.repeat(noise.filters[-1][:, None], length, axis=1)
-    for t in range(min(order, length)):
-        lags = np.arange(t + 1)
-        band[lags, t - lags] = noise.filters[t, lags]
-    apply = linalg.blas.dtbsv if solve else linalg.blas.dtbmv
-    band = np.asfortranarray(band)
-    return np.array([apply(order, band, row, lower=1, trans=1) for row in rows])
 
 
 def _restricted(

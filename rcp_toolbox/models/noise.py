@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from rcp_lib.checks import Array
 
@@ -71,6 +71,17 @@ class Noise:
         for t in range(0 if from_rest else min(self.order, x.shape[-1])):
             white[..., t] = x[..., : t + 1] @ self.filters[t, t::-1]
         return white
+
+    def transposed(self, rows: Array, inverse: bool = False) -> Array:
+        """Multiply each row by the transpose of the whitening matrix, or by that one's inverse."""
+        if not self.order:
+            return rows
+        band = np.asfortranarray(np.repeat(self.filters[-1][:, None], rows.shape[1], axis=1))
+        for t in range(min(self.order, rows.shape[1])):
+            lags = np.arange(t + 1)
+            band[lags, t - lags] = self.filters[t, lags]
+        apply = linalg.blas.dtbsv if inverse else linalg.blas.dtbmv
+        return np.array([apply(self.order, band, row, lower=1, trans=1) for row in rows])
 
 
 WHITE = Noise()

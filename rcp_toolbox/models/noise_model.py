@@ -31,6 +31,17 @@ class NoiseModel(NamedTuple):
             x = clock.whitener(self.drift).whiten(x)
         return self.noise.whiten(x)
 
+    def transposed(self, rows: Array, clock: Clock) -> Array:
+        """Multiply each row by the transpose of the whitening matrix."""
+        rows = self.noise.transposed(rows)
+        return clock.whitener(self.drift).transposed(rows) if self.drift else rows
+
+    def transposed_inverse(self, rows: Array, clock: Clock) -> Array:
+        """Undo `transposed`."""
+        if self.drift:
+            rows = clock.whitener(self.drift).transposed_inverse(rows)
+        return self.noise.transposed(rows, inverse=True)
+
     def log_determinant(self, clocks: Sequence[Clock]) -> float:
         """Return log det of the records' covariance, for innovations of unit variance."""
         of_drift = 0.0

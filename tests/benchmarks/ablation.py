@@ -1,5 +1,6 @@
 """What the ADMM start is worth, beside two cheaper starts and inside the whole search."""
 
+import contextlib
 from unittest import mock
 
 import numpy as np
@@ -7,7 +8,8 @@ from scipy import signal
 
 import rcp_lib as rcp
 from benchmarks.cases import error, hard_cases, process_cases
-from rcp_toolbox.fitting import guesses, starts
+from rcp_toolbox.fitting import guesses, taps
+from rcp_toolbox.fitting.block_hankel import BlockHankel, continuous_poles
 from rcp_toolbox.fitting.data import normalise
 from rcp_toolbox.fitting.limits import Limits
 from rcp_toolbox.fitting.misfit import Channel, Structure, evaluate
@@ -16,6 +18,11 @@ from rcp_toolbox.fitting.refine import admissible, refine
 from rcp_toolbox.fitting.search import Search
 
 HARD = ("orders 4 to 6", "60 samples", "noise as large as the signal")
+
+
+def without_solver():
+    """Return a context in which the kernel estimate is realised in place of the solver's."""
+    return mock.patch.object(BlockHankel, "solve", lambda problem, _: problem.kernel)
 
 
 def _sets(seed):
@@ -46,11 +53,11 @@ def _missed(case):
     limits = Limits(np.array([[delay]]), np.array([[delay]]), order, order, integrating=False)
     pilot = Search(data, limits)
     pilot.pilot()
-    grids = starts.grids(pilot.leader, 0, delay)
-    found = (starts.regression(pilot.leader, 0, *grid) for grid in grids)
-    regressions = list(filter(None, found))
-    admm = starts.admm_poles(regressions, order)
-    kernel = [starts.realised_poles(each.theta0[1:], order, each.width) for each in regressions]
+    grids = taps.grids([pilot.leader], (0,), taps.TAPS, limits)
+    problems = [BlockHankel([taps.regression(pilot.leader, x, limits)], x) for x in grids]
+    admm = [each.realised(order)[0] for each in problems]
+    with without_solver():
+        kernel = [each.realised(order)[0] for each in problems]
     steiglitz = [_steiglitz_mcbride(data.experiments[0], order, int(delay))]
     costs = []
     for found in (admm, kernel, steiglitz, [np.roots(case.den) * case.dt]):
@@ -70,25 +77,21 @@ def _steiglitz_mcbride(experiment, order, delay, iterations=20):
         poles = np.roots(np.r_[1, rcp.least_squares(phi, y)[:order]])
         poles = np.where(abs(poles) > 1, 1 / poles.conj(), poles)
         den = np.poly(poles).real
-    return starts.continuous_poles(poles, 1)
+    return continuous_poles(poles, 1)
 
 
 def whole_search(seed):
     """Told nothing of the structure, swap or remove the ADMM start and keep all the others."""
-
-    def kernel(regressions, order):
-        return [starts.realised_poles(each.theta0[1:], order, each.width) for each in regressions]
-
     variants = {
-        "ADMM": starts.admm_poles,
-        "Kernel + realisation instead": kernel,
-        "Neither": lambda *_: [],
+        "ADMM": contextlib.nullcontext(),
+        "Kernel + realisation instead": without_solver(),
+        "Neither": mock.patch.object(Search, "_admm_poles", lambda *_: []),
     }
     yield "Cases, 120 of each", *variants
     for name, cases in _sets(seed):
         cells = []
-        for poles in variants.values():
-            with mock.patch.object(starts, "admm_poles", poles):
+        for variant in variants.values():
+            with variant:
                 models = [rcp.identify(c.u, c.y, c.dt, u0=0, y0=0) for c in cases]
             errors = np.array(
                 [error(m.impulse(len(c.u)), c) for m, c in zip(models, cases, strict=True)]

@@ -9,18 +9,18 @@ from measured_records import FOLDER, MIRROR_ERRORS, PEER_FITS, held_out_fit, sev
 
 import rcp_lib as rcp
 from benchmarks import multivariable
+from benchmarks.ablation import without_solver
 from benchmarks.measuring import alone
 from benchmarks.multivariable import FAMILIES, TAPS
 from benchmarks.peers import PEERS, silence
 from rcp_toolbox.fitting import selection
 from rcp_toolbox.fitting.shared import search as shared
-from rcp_toolbox.fitting.shared.block_hankel import BlockHankel
 
 
 def _ours(case, told=False, solver=True, refinement=True):
     with contextlib.ExitStack() as stack:
         if not solver:
-            stack.enter_context(mock.patch.object(BlockHankel, "solve", lambda x, _: x.kernel))
+            stack.enter_context(without_solver())
         for module in () if refinement else (shared, selection):
             stack.enter_context(mock.patch.object(module, "improve", lambda fit, *_, **__: fit))
         known = {"order": case.order, "delay": 0, "u0": 0, "y0": 0} if told else {}
@@ -132,7 +132,7 @@ def several_records(_seed):
         return
     yield "Record", "Measure, in per cent", "`identify` (order)", "Without the solver", "Others"
     ours = list(_measured())
-    with mock.patch.object(BlockHankel, "solve", lambda x, _: x.kernel):
+    with without_solver():
         ablated = list(_measured())
     labels = [
         (f"`{x}`", "fit on the last third", f"SIPPY: {peer}") for x, peer in PEER_FITS.items()

@@ -10,7 +10,6 @@ import rcp_lib as rcp
 from benchmarks.measuring import alone, report_with_peak, seconds
 from benchmarks.plain_loop import plain_solve
 from rcp_lib.experiments.configurations import PAPER_CONFIGURATIONS
-from rcp_toolbox.fitting.starts import fast_problem, fast_solve
 
 
 def speed(seed):
@@ -45,14 +44,16 @@ def _solver(seed):
     ratio = (starting + sum(plain.values())) / study
     yield "the whole study", "the plain loop", f"{ratio:.1f} × faster", "at least 10"
 
-    fast = fast_solve([fast_problem(p.phi, p.y, p.rank) for p in problems], starts, 200, True)
+    square = [rcp.Problem(p.phi, p.y, (p.phi.shape[1] + 1) // 2, p.rank) for p in problems]
+    quick = {"beta0": 2, "memory": 10, "max_iterations": 200, "tolerance": 1e-24, "n_jobs": 1}
+    fast = rcp.solve_many([p.balanced() for p in square], starts, keep_iterates=True, **quick)
     slow = rcp.solve_many(problems, starts, tolerance=0, keep_iterates=True)
     counts = [
         np.median([_evaluations(run, best.theta) for run, best in zip(runs, fast, strict=True)])
         for runs in (slow, fast)
     ]
     ratio = f"{counts[0] / counts[1]:.1f} × fewer ({counts[1]:.0f} against {counts[0]:.0f})"
-    work = "evaluations until θ is within 1e-6, with `identify`'s settings"
+    work = "evaluations until θ is within 1e-6, balanced, near-square, β₀ = 2, memory 10"
     yield work, "the study's setting", ratio, "at least 8"
 
 

@@ -7,10 +7,12 @@ from numpy.testing import assert_allclose
 from scipy import linalg, signal
 
 import rcp_lib as rcp
-from rcp_toolbox.fitting import starts
+from rcp_toolbox.fitting import taps
+from rcp_toolbox.fitting.block_hankel import BlockHankel
 from rcp_toolbox.fitting.conversion import partial_fractions
 from rcp_toolbox.fitting.data import Start, normalise
 from rcp_toolbox.fitting.delays import best_delays
+from rcp_toolbox.fitting.limits import Limits
 from rcp_toolbox.fitting.misfit import Channel, Structure, evaluate
 from rcp_toolbox.models.drift import Drift
 from rcp_toolbox.models.noise import WHITE, Noise, fit_noise
@@ -130,6 +132,7 @@ def test_the_admm_start_alone_comes_close_to_the_poles():
     u = switching(rng, 1200, 6)
     data = normalise([rcp.Record(u, record(rng, den, 11.3, u, level=0.1), u0=0)])[0][0]
     rough = evaluate(data, [Channel(0, Structure(1, 0), np.array([1, 1 / 25]), 14.0)])
-    regression = starts.regression(rough, 0, *starts.grids(rough, 0, 0)[0])
-    (poles,) = starts.admm_poles([regression], 2)
+    limits = Limits(np.zeros((1, 1)), np.full((1, 1), 100.0), 2)
+    grid = taps.grids([rough], (0,), taps.TAPS, limits)[0]
+    poles, _ = BlockHankel([taps.regression(rough, grid, limits)], grid).realised(2)
     assert_allclose(np.sort_complex(poles), np.sort_complex(np.roots(den)), rtol=0.03)

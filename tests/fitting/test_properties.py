@@ -4,57 +4,19 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from benchmarks import plain, step_tests
-from known_plants import lags, record, relative_error, resonance, step, switching, true_impulse
+from benchmarks import plain, properties, step_tests
+from known_plants import lags, record, relative_error, step, switching
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rcp_lib as rcp
 
 pytestmark = pytest.mark.filterwarnings("ignore::rcp_lib.ModelWarning")
-SAMPLES, TAPS = 300, 150
 
 
-def random_test(rng, level=0.01):
-    """Return u, y and the impulse response of a stable plant that rests at zero before them."""
-    pace = rng.uniform(4, 12)
-    num, den = [
-        ([1], lags(pace)),
-        ([1], lags(pace, pace * rng.uniform(0.2, 0.7))),
-        ([1], resonance(1.5 / pace, rng.uniform(0.15, 0.6))),
-        ([-pace * rng.uniform(0.5, 1), 1], lags(pace, pace / 3)),
-    ][rng.integers(4)]
-    delay, u = rng.uniform(0, 8), switching(rng, SAMPLES, int(rng.integers(4, 25)))
-    return u, record(rng, den, delay, u, num, level), true_impulse(num, den, delay, TAPS + 1)[1:]
-
-
-def step_error(impulse, truth):
-    return relative_error(impulse.cumsum(axis=0), truth.cumsum(axis=0))
-
-
-@pytest.mark.parametrize("seed", range(8))
-def test_a_quiet_record_of_a_stable_plant_gets_a_stable_model(seed):
-    u, y, truth = random_test(np.random.default_rng([1, seed]), level=0.003)
-    model = rcp.identify(u + 3, y - 8)
-    assert (model.poles.real < 0).all() and step_error(model.impulse(TAPS), truth) < 0.02
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_a_later_start_or_a_true_level_does_no_harm(seed):
-    rng = np.random.default_rng([2, seed])
-    u, y, truth = random_test(rng)
-    cut = int(rng.integers(10, 100))
-    whole = step_error(rcp.identify(u, y).impulse(TAPS), truth)
-    for first, told in [(cut, {}), (cut, {"y0": 0}), (0, {"u0": 0}), (0, {"y0": 0})]:
-        model = rcp.identify(u[first:], y[first:], **told)
-        assert step_error(model.impulse(TAPS), truth) < 2 * whole + 0.01, (first, told)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_independent_plants_give_together_what_they_give_alone(seed):
-    rng = np.random.default_rng([3, seed])
-    u, y, _ = (np.column_stack(x) for x in zip(random_test(rng), random_test(rng), strict=True))
-    alone = np.column_stack([rcp.identify(u[:, k], y[:, k]).impulse(TAPS) for k in range(2)])
-    assert step_error(rcp.identify(u, y).impulse(TAPS), alone[:, None] * np.eye(2)) < 0.01
+@pytest.mark.parametrize("errors", properties.PROPERTIES.values())
+@pytest.mark.parametrize("seed", range(6))
+def test_a_property_holds_on_a_random_plant(errors, seed):
+    assert properties.holds(*errors(np.random.default_rng([1, seed])))
 
 
 def first_case(generator, kind):

@@ -15,8 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcp_lib.checks import Array
-from rcp_toolbox.fitting.criterion import bic_penalty
+from rcp_toolbox.fitting.criterion import bic_penalty, misfit
 from rcp_toolbox.fitting.data import Data, Experiment, Start
+from rcp_toolbox.fitting.descent import LeastSquares
 from rcp_toolbox.fitting.misfit import OutputError
 from rcp_toolbox.models.algebra import regular_inverse
 from rcp_toolbox.models.modes import SETTLING, Complex, Responses, real_parts, unforced
@@ -24,8 +25,6 @@ from rcp_toolbox.models.noise import FLOOR, unpredictable_share
 from rcp_toolbox.models.noise_model import NoiseModel
 
 Mask = NDArray[np.bool_]
-LENIENT = 0.5  # about Hannan and Quinn's penalty, the least that still finds the order in the end
-STRICT = 2.0  # under coloured residuals, spare states would chase the disturbance
 
 
 class Parameters(NamedTuple):
@@ -89,7 +88,7 @@ class Output(NamedTuple):
 
 
 @dataclass(eq=False)
-class SharedFit:
+class SharedFit(LeastSquares):
     """Modes on some outputs. `cost` is the geometric mean of their whitened residual energies."""
 
     data: Sequence[Data]
@@ -98,10 +97,6 @@ class SharedFit:
     c: Complex  # (outputs, modes)
     residuals: list[list[Array]]
     initial_parameters: int
-    cost: float
-    hessian: Array
-    descent: Array
-    settled: bool = True
 
     @property
     def samples(self) -> int:
@@ -115,8 +110,10 @@ class SharedFit:
 
     @cached_property
     def deviance(self) -> float:
-        """-2 log likelihood of all outputs, with the penalties of their noise models."""
-        return sum(_deviance(each) for each in self.outputs)
+        """The misfit of all outputs. The floor keeps a smooth one from passing for noise."""
+        return sum(
+            misfit(x, unpredictable_share(x.data.samples) * x.variance) for x in self.outputs
+        )
 
     @cached_property
     def penalty(self) -> float:
@@ -137,16 +134,6 @@ class SharedFit:
         count = self.size + np.count_nonzero([self.modes.delay, self.modes.direct])
         score = self.deviance + sum(bic_penalty(x, count / len(self.data)) for x in self.data)
         return score if math.isfinite(score) else math.inf
-
-    @cached_property
-    def strictness(self) -> float:
-        """What a state should cost, in BIC's penalties, if the residuals are like these.
-
-        Under white noise BIC drops weak states that would have improved the response. Residuals
-        that can be predicted mean disturbances and nonlinearity, which spare states would chase.
-        """
-        fresh = np.mean([white / (raw + 1e-300) for white, raw in map(_energies, self.outputs)])
-        return LENIENT + (STRICT - LENIENT) * max(1 - float(fresh), 0)
 
     def judged(self, strictness: float) -> float:
         """Return the score by which plants with different states are compared.
@@ -184,17 +171,8 @@ def evaluate(data: Sequence[Data], modes: Modes, noises: Sequence[NoiseModel]) -
         found.append((c, residuals, initial_parameters))
     cost = float(np.exp(logarithm)) if np.isfinite(logarithm) else math.inf
     rows_of_c, parts, counts = zip(*found, strict=True)
-    linear_part = np.array(rows_of_c), list(parts), sum(counts)
-    return SharedFit(data, modes, noises, *linear_part, cost, cost * hessian, cost * descent)
-
-
-def start_rows(poles: Complex, each: Experiment) -> tuple[Array, Complex | None]:
-    """Return rows that span the offset and the unforced motion, and that of each mode."""
-    offset = each.constant[:, each.seen]
-    if each.start < Start.MOTION:
-        return offset, None
-    motion = unforced(poles, len(each.u), each.step, each.skip)[:, each.seen]
-    return np.vstack([offset, (real_parts(poles) @ motion).real]), motion
+    fields = data, modes, noises, np.array(rows_of_c), list(parts), sum(counts)
+    return SharedFit(*fields, cost=cost, hessian=cost * hessian, descent=cost * descent)
 
 
 def fit_output(
@@ -207,7 +185,10 @@ def fit_output(
         links, weights = modes.responses(index, each)
         basis = (modes.mixing @ weights @ links.rows).real[:, each.seen]
         signals = np.vstack([basis, each.target - each.u[each.seen] @ modes.direct[index]])
-        start, motion = start_rows(modes.poles, each)
+        start, motion = each.constant[:, each.seen], None
+        if each.start == Start.MOTION:
+            motion = unforced(modes.poles, len(each.u), each.step, each.skip)[:, each.seen]
+            start = np.vstack([start, (modes.mixing @ motion).real])
         white, white_start = noise.whiten(signals, each.clock), noise.whiten(start, each.clock)
         solver = white_start.T @ regular_inverse(white_start @ white_start.T)
         imitations = white @ solver
@@ -221,7 +202,7 @@ def fit_output(
     for each, links, weights, signals, start, motion, solver, imitations in parts:
         by_pole = c[:, None] * links.by_poles(weights)[:, each.seen]
         if motion is not None:
-            state = (less @ imitations)[1:] @ real_parts(modes.poles)
+            state = (less @ imitations)[1:] @ modes.mixing
             age = (np.arange(len(each.u))[each.seen] - each.skip) * each.step
             by_pole += state[:, None] * age * motion
         by_b = [
@@ -238,20 +219,3 @@ def fit_output(
     own, places = index * inputs + np.arange(inputs), modes.places
     columns = np.r_[: places.delay.start, places.delay.start + own, places.direct.start + own]
     return Output(c, residuals, rows, columns, initial_parameters)
-
-
-def _energies(errors: OutputError) -> tuple[float, float]:
-    """Return the sums of squares of the innovations and of the residuals."""
-    white = raw = 0.0
-    for residual, clock in zip(errors.residuals, errors.data.clocks, strict=True):
-        white += float(np.sum(errors.noise_model.whiten(residual, clock) ** 2))
-        raw += float(residual @ residual)
-    return white, raw
-
-
-def _deviance(errors: OutputError) -> float:
-    data, noise_model, (white, raw) = errors.data, errors.noise_model, _energies(errors)
-    variance = (white + unpredictable_share(data.samples) * raw) / data.samples
-    penalties = noise_model.log_determinant(data.clocks) + noise_model.bic_penalty(data.readings)
-    penalties += (data.readings - data.samples) * math.log(data.readings)
-    return data.readings * math.log(variance + FLOOR) + penalties

@@ -69,7 +69,7 @@ def refine(fit: SharedFit, limits: Limits, tolerance: float, limit: int) -> Shar
             moved = replace(modes, poles=bounded(poles, duration), b=b, delay=delay, direct=direct)
             return evaluate(fit.data, moved, fit.noises)
 
-        return scale, move
+        return np.diag(scale), move
 
     return levenberg_marquardt(fit, chart, fit.samples, tolerance, limit)
 

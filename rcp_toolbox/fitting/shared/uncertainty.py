@@ -21,12 +21,11 @@ def _factor(fit: SharedFit, limits: Limits) -> Array:
     size = len(free) + linear * len(fit.data)
     bread, filling = np.zeros((2, size, size))
     used = (free.sum() + fit.initial_parameters) / len(fit.data) + linear
-    for index, (data, noise) in enumerate(zip(fit.data, fit.noises, strict=True)):
+    for index, errors in enumerate(fit.outputs):
+        data, noise, variance = errors.data, errors.noise_model, errors.innovation_variance + FLOOR
         output = fit_output(fit.modes, index, data, noise, OUTPUT_ERROR)
         kept = np.r_[np.ones(linear, bool), free[output.columns]]
         places = np.r_[len(free) + index * linear + np.arange(linear), output.columns][kept]
-        records = zip(output.residuals, data.clocks, strict=True)
-        variance = np.mean(np.concatenate([noise.whiten(*each) for each in records]) ** 2) + FLOOR
         actual = noise if noise.drift else NoiseModel(None, fit_noise(output.residuals))
         jacobians = [rows[:-1][kept] for rows in output.rows]
         parts = sandwich(jacobians, output.residuals, data.clocks, noise, actual, used)

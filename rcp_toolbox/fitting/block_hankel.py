@@ -1,6 +1,6 @@
-"""Shared modes from the rank-constrained problem on the block Hankel matrix of all channels."""
+"""Starting poles from the rank-constrained problem on the block Hankel matrix of the taps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import linalg
@@ -10,29 +10,24 @@ from rcp_lib.admm.low_rank import BETA0, DEFAULT_RULE, MEMORY
 from rcp_lib.admm.low_rank_step import LowRankForm
 from rcp_lib.admm.structure import WeightedMatrix, hankel_pattern
 from rcp_lib.checks import Array
-from rcp_toolbox.fitting.limits import Limits
-from rcp_toolbox.fitting.shared.misfit import Modes, SharedFit
-from rcp_toolbox.fitting.shared.refine import bounded
-from rcp_toolbox.fitting.shared.taps import Grid, Regression, grids, regression
-from rcp_toolbox.fitting.starts import continuous_poles
+from rcp_toolbox.fitting.taps import Grid, Regression
+from rcp_toolbox.models.modes import Complex
 from rcp_toolbox.models.noise_model import NoiseModel
 
-# Refinement follows, so the modes need only be in the right basin.
+# Refinement follows, so the poles need only be in the right basin.
 OPTIONS = Options(DEFAULT_RULE, BETA0, MEMORY, 12, 1e-5, keep_iterates=False)
-LINKED = 1e-9  # keeps an entry of b from being exactly zero, which would hold it there
+QUICKEST = 0.05  # a discrete pole: a mode that falls further within one tap hardly shows in them
 
 
 class BlockHankel:
-    """The problem on one grid and with one set of delays. It serves every order."""
+    """The problem on one grid, with a regression for each output. It serves every order."""
 
-    def __init__(
-        self, parts: Sequence[Regression], grid: Grid, step: float, limits: Limits
-    ) -> None:
-        outputs, inputs = limits.least_delay.shape
-        self.width, self.noises = grid.width * step, [NoiseModel(None, x.noise) for x in parts]
+    def __init__(self, parts: Sequence[Regression], grid: Grid) -> None:
+        outputs, inputs = len(parts), len(grid.inputs)
+        self.width = grid.width * grid.step
+        self.noises = [NoiseModel(None, each.noise) for each in parts]
         first = np.array([each.lags + grid.width * each.silent for each in parts])
-        delay = (first - 1 + grid.width / 2) * step * (first > 1)
-        self.delay = np.clip(delay, limits.least_delay, limits.most_delay)
+        self.delay = (first - 1 + grid.width / 2) * grid.step * (first > 1)
 
         # A dead time only shifts which taps stand in the matrix. The first, which a fraction of
         # a sample would distort, then stays out of it.
@@ -59,7 +54,7 @@ class BlockHankel:
         start = self.form.coordinates @ self.kernel
         return self.form.theta(iterate(self.form, start[None], OPTIONS)[0].theta)
 
-    def modes(self, order: int, duration: float) -> Modes:
+    def realised(self, order: int) -> tuple[Complex, Complex]:
         """Solve, and read the poles and b from the shift structure, as Ho and Kalman did."""
         (outputs, inputs), weighted = self.delay.shape, self.form.matrix
         matrix = self.solve(order)[weighted.pattern]
@@ -67,21 +62,12 @@ class BlockHankel:
         matrix *= np.tile(weighted.left[:outputs], (len(matrix) // outputs, 1))
         seen = np.linalg.svd(matrix @ weighted.right, full_matrices=False)[0][:, :order]
         discrete, vectors = np.linalg.eig(np.linalg.lstsq(seen[:-outputs], seen[outputs:])[0])
-        upper = discrete.imag >= 0
-        b = np.linalg.lstsq(vectors, seen.T @ matrix[:, :inputs])[0][upper].astype(complex)
-        b /= np.take_along_axis(b, np.abs(b).argmax(axis=1)[:, None], axis=1) + 1e-300
-        poles = bounded(continuous_poles(discrete[upper], self.width), duration)
-        b.imag[poles.imag == 0] = 0
-        return Modes(poles, b + LINKED, self.delay, np.zeros_like(self.delay))
+        b = np.linalg.lstsq(vectors, seen.T @ matrix[:, :inputs])[0].astype(complex)
+        return continuous_poles(discrete, self.width), b
 
 
-def problems(pilots: Sequence[SharedFit], limits: Limits) -> Iterator[BlockHankel]:
-    """Yield the problems that rough fits, one for each output, suggest. The widest comes first."""
-    step = pilots[0].data[0].leading()[0].step
-    for grid in grids(pilots, limits):
-        parts = [regression(fit, grid, limits.of(k)) for k, fit in enumerate(pilots)]
-        yield BlockHankel(parts, grid, step, limits)
-        # A first tap that happens to be small looks like a short delay. Only the rank can tell.
-        silent = np.array([each.silent for each in parts])
-        if grid.width == 1 and silent.any() and not silent.all():
-            yield BlockHankel([x._replace(silent=0 * x.silent) for x in parts], grid, step, limits)
+def continuous_poles(discrete: np.ndarray, width: float) -> Complex:
+    """Return continuous-time poles. A negative real pole, which has none, becomes a fast one."""
+    discrete = np.where((discrete.imag == 0) & (discrete.real < QUICKEST), QUICKEST, discrete)
+    logarithm = np.log(discrete.astype(complex))
+    return (np.maximum(logarithm.real, np.log(QUICKEST)) + 1j * logarithm.imag) / width
