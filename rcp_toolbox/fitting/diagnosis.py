@@ -141,7 +141,7 @@ def _located(messages: Iterable[str], place: str, limits: Limits) -> list[str]:
 def _wrong_experiment(
     model: Model, fit: Fit, pool: Pool, validations: Sequence[Validation]
 ) -> Iterator[str]:
-    if symptoms.not_at_rest(pool):
+    if pool.limits.conditions and pool.limits.conditions.not_at_rest:
         yield (
             "Not at rest: the record starts as if the plant had not rested at u0, and that bends "
             "the model. Leave u0 out, and the start is estimated."

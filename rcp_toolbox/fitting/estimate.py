@@ -93,18 +93,19 @@ def _held_to_free_model(selection: Selection, request: Request, record: Record) 
 
     A noise model or a start would otherwise stand in for a missing pole, or for another `u0`.
     """
-    (fit,), limits, outputs = selection.separate, selection.limits, [selection.pools[0].data]
-    if not_at_rest(selection.pools[0]):
-        simple = replace(limits, max_order=min(limits.max_order, limits.zeros or PLAIN_ORDER))
-        simple = replace(simple, zeros=limits.zeros or 0, conditions=PLAIN_FROM_REST)
-        return select_at_any_length(outputs, simple)
-    free = Request(max_order=max(limits.order or 0, USUAL_MAX_ORDER))
+    (fit,), (pool,), limits = selection.separate, selection.pools, selection.limits
+    outputs, free = [pool.data], Request(max_order=max(limits.order or 0, USUAL_MAX_ORDER))
     moving = fit.data.start == Start.MOTION and not limits.told_delay
-    if request in (free, Request()) or not (fit.noise_model.coloured or moving):
-        return selection
-    unrestricted = replace(checked_limits(free, outputs, 1, record), advance=limits.advance)
-    (pool,) = select_at_any_length(outputs, unrestricted).pools
-    if not pool.found or pool.score(pool.leader) > pool.score(fit) - CONTENDER:
+    restricted = request not in (free, Request()) and (fit.noise_model.coloured or moving)
+    if restricted:
+        unrestricted = replace(checked_limits(free, outputs, 1, record), advance=limits.advance)
+        (pool,) = select_at_any_length(outputs, unrestricted).pools
+    if not_at_rest(pool):
+        highest, zeros = min(limits.max_order, limits.zeros or PLAIN_ORDER), limits.zeros or 0
+        conditions = PLAIN_FROM_REST._replace(not_at_rest=True)
+        simple = replace(limits, max_order=highest, zeros=zeros, conditions=conditions)
+        return select_at_any_length(outputs, simple)
+    if not (restricted and pool.found) or pool.score(pool.leader) > pool.score(fit) - CONTENDER:
         return selection
     return select_at_any_length(outputs, replace(limits, conditions=_conditions(pool.leader)))
 

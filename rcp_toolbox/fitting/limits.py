@@ -27,6 +27,7 @@ class Conditions(NamedTuple):
     start: Start
     skipped_time: float
     noise_model: NoiseModel
+    not_at_rest: bool = False  # the record contradicts the caller's u0
 
 
 PLAIN_FROM_REST = Conditions(Start.REST, 0, OUTPUT_ERROR)

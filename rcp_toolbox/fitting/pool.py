@@ -62,7 +62,7 @@ class Pool:
         """Return the context with the start and the noise model that the limits fix, if any."""
         if self.limits.conditions is None:
             return context
-        start, skipped_time, noise_model = self.limits.conditions
+        start, skipped_time, noise_model, _ = self.limits.conditions
         data = self.data.starting(start, skipped_time)
         return context._replace(data=data, noise_model=noise_model, weighting=noise_model)
 

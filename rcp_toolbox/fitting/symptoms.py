@@ -8,10 +8,12 @@ import numpy as np
 
 from rcp_lib.checks import Array
 from rcp_toolbox.fitting import criterion, guesses
+from rcp_toolbox.fitting.ambiguity import impulse_gap
 from rcp_toolbox.fitting.data import Data, Experiment, Start
 from rcp_toolbox.fitting.limits import Conditions, Limits
-from rcp_toolbox.fitting.misfit import Channel, Fit, OutputError, Structure
-from rcp_toolbox.fitting.pool import Context, Pool
+from rcp_toolbox.fitting.long_records import select_at_any_length
+from rcp_toolbox.fitting.misfit import Fit, OutputError, Structure
+from rcp_toolbox.fitting.pool import HOPELESS, Context, Pool
 from rcp_toolbox.models.model import Model
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR
 from rcp_toolbox.models.validation import Validation
@@ -20,6 +22,7 @@ from rcp_toolbox.records.record import Record, rest_input
 TOGETHER = 0.1  # an input with less of its variance to itself has errors over three times as large
 LOOSE = 0.01  # of the variance, left by a fit of 90 %: chance does not come closer
 MUCH = 4.0  # of a variance: the error is at least halved
+BENT = 0.1  # of the impulse response: a smaller change is not worth doubting u0 for
 MANY_MOVES = 10
 WASHED_OUT = 0.1  # of the feedthrough: behind a controller that integrates, the gain is zero
 COARSE = 20  # steps across the response: with fewer, half a step is over 2.5 % of the gain
@@ -34,7 +37,10 @@ def swapped(record: Record, fit: Fit) -> bool:
         return False
     effect = (record.u - record.u.mean()) / record.u.std()
     reverse = Data((Experiment((y - y[0])[:, None] / y.std(), effect, 1, False, True),))
-    left = _least_unexplained(reverse)
+    most, plain = reverse.response_times[None] / 2, Conditions(reverse.start, 0, OUTPUT_ERROR)
+    pool = Pool(reverse, Limits(0 * most, most, 1, conditions=plain))
+    pool.attempt(0, Structure(1, 0), guesses.single_lags(reverse.duration), Context(reverse))
+    left = min((x.unexplained for x in pool.found.values() if x.channel().stable), default=math.inf)
     return left < MUCH * LOOSE and (steps_like_an_input or MUCH * left < fit.unexplained)
 
 
@@ -67,27 +73,22 @@ def inverse_controller(model: Model) -> bool:
 
 
 def not_at_rest(pool: Pool) -> bool:
-    """Say whether another input before the record explains most of a large misfit.
-
-    An unstable pole could imitate that input's effect, so only stable fits count.
-    """
-    stable = [each for each in pool.ranking() if each.channel().stable]
-    if not (pool.data.rested and stable and pool.leader.leaves_colour):
+    """Say whether a search that is not told `u0` finds another start and a much better model."""
+    moving = any(np.ptp(each.u) for each in pool.data.experiments)  # or only u0 makes it a test
+    if not (pool.data.rested and pool.found and moving):
         return False
-    fit, experiments = stable[0], pool.data.experiments
-    data = Data(tuple(replace(each, start=Start.STEP, rested=False) for each in experiments))
-    large = fit.unexplained > LOOSE
-    return large and MUCH * _least_unexplained(data, fit.channel()) < fit.unexplained
-
-
-def _least_unexplained(data: Data, like: Channel | None = None) -> float:
-    """Return what a stable plain fit leaves, of one lag or of another channel's structure."""
-    most, plain = data.response_times[None] / 2, Conditions(data.start, 0, OUTPUT_ERROR)
-    pool = Pool(data, Limits(0 * most, most, 1, conditions=plain))
-    pool.attempt(0, Structure(1, 0), guesses.single_lags(data.duration), Context(data))
-    if like:
-        pool.attempt(0, like.structure, [guesses.Guess(like.den, like.delay)], Context(data))
-    return min((x.unexplained for x in pool.found.values() if x.channel().stable), default=math.inf)
+    told, own = pool.leader, pool.leader.channel()
+    imitating = not own.stable or abs(own.poles[0]) * pool.data.duration < 1
+    if not (told.leaves_colour or imitating):
+        return False
+    data = Data(tuple(replace(each, rested=False) for each in pool.data.experiments))
+    (untold,) = select_at_any_length([data.starting(Start.REST)], pool.limits).pools
+    if not untold.found or untold.leader.data.start == Start.REST:
+        return False
+    other = untold.leader.channel()
+    bent = own.stable != other.stable or impulse_gap(other, own, data.duration) > BENT
+    poor = told.unexplained > max(LOOSE, MUCH * untold.leader.unexplained)
+    return (bent or poor) and untold.score(told) > untold.score(untold.leader) + HOPELESS
 
 
 def moving_together(records: Sequence[Record]) -> np.ndarray:

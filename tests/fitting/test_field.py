@@ -197,6 +197,18 @@ def test_a_wrong_rest_is_named_and_its_remedy_works():
     assert is_the_plant(model) and not causes
 
 
+@pytest.mark.parametrize("before", [-3, -1, 0.5, 2])
+def test_a_slow_or_unstable_pole_does_not_hide_a_wrong_rest(before):
+    u = np.r_[np.full(3000, before), np.tile(np.repeat([1.0, -1], [70, 50]), 6)]
+    y = record(np.random.default_rng(0), lags(200, 20), 10.5, u, level=0.003)
+    assert "Not at rest" in identify(u[3000:], y[3000:], u0=0)[1]
+
+
+def test_a_ramp_is_not_blamed_on_a_true_rest():
+    for case in (each for each in field.cases(6, 8) if each.trouble == "ramp"):
+        assert "Not at rest" not in identify(case.u, case.y, case.dt, u0=case.u[0])[1]
+
+
 def test_a_pole_that_hardly_changes_the_response_is_left_out():
     rng, u = np.random.default_rng(0), np.tile(MOVES, 4)
     y = record(rng, lags(30, 90), 7.5, u, [89.3, 1], level=0.001)  # a slow 1 % of the gain

@@ -37,6 +37,18 @@ def test_a_free_start_does_not_stand_in_for_an_early_step(index):
     assert plain.fit(model.simulate(case.u_long), case) > 95
 
 
+@pytest.mark.parametrize(("seed", "index"), [(2, 43), (3, 40), (5, 44)])
+def test_a_drift_does_not_take_what_is_a_nonlinear_plants(seed, index):
+    case = next(islice(plain.cases(10, seed), index, None))
+    model = rcp.identify(case.u, case.y, case.dt)
+    assert plain.fit(model.simulate(case.u_long), case) > plain.fit(plain.reference(case), case) - 2
+
+
+def test_a_draught_is_not_taken_for_a_slow_lag():
+    case = next(islice(step_tests.cases(10, 6), 17, None))
+    assert step_tests.error(rcp.identify(case.u, case.y, case.dt).impulse(len(case.u)), case) < 0.05
+
+
 @pytest.mark.parametrize("kind", ["two heaters", "inverse response"])
 def test_short_step_tests_come_close_to_the_oracle(kind):
     case = first_case(step_tests, kind)
