@@ -8,6 +8,8 @@ from pathlib import Path
 
 from rcp_lib.experiments.claims import markdown_table
 
+SEED = 2026
+OWN_SEEDS = {"toolbox_benchmarks": 2027}  # the search's tests use cases of the common seed
 TABLES = {
     name: (module, page)
     for page in sorted((Path(__file__).parents[2] / "docs").glob("*.md"))
@@ -16,13 +18,14 @@ TABLES = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; by default all")
-parser.add_argument("--seed", type=int, default=2026)
+parser.add_argument("--seed", type=int, help="by default the one that the page names")
 parser.add_argument("--print-only", action="store_true", help="leave the pages as they are")
 args = parser.parse_args()
 warnings.simplefilter("ignore")  # the doubts and the peers' complaints would bury the tables
 for name in args.tables or TABLES:
     module, page = TABLES[name]
-    rows = list(getattr(importlib.import_module(f"benchmarks.{module}"), name)(args.seed))
+    seed = OWN_SEEDS.get(page.stem, SEED) if args.seed is None else args.seed
+    rows = list(getattr(importlib.import_module(f"benchmarks.{module}"), name)(seed))
     table = markdown_table(rows[0], rows[1:]).strip() if rows else "Not run: its input is absent."
     print(f"\n{name}\n\n{table}", flush=True)
     if not args.print_only:
