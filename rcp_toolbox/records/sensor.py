@@ -130,10 +130,15 @@ def _enough_left(record: Record, faults: Faults) -> bool:
 
 
 def _baseline(record: Record) -> int:
-    """Return the number of samples before the input's first move, if their readings are equal."""
+    """Return the number of samples before the input's first move, if the output rests in them.
+
+    At rest a quiet sensor repeats one reading, or flickers between neighbouring levels.
+    """
     moved = int(np.argmax(record.u != rest_input(record))) + 1
-    before = record.y[:moved][~np.isnan(record.y[:moved])]
-    return moved if len(before) and (before == before[0]).all() else 0
+    present = ~np.isnan(record.y)
+    before = record.y[:moved][present[:moved]]
+    rests = len(before) and np.ptp(before) <= JUMP * quantum(record.y[present])
+    return moved if rests else 0
 
 
 def _pulse_responses(u: Array, spikes: NDArray[np.bool_]) -> NDArray[np.bool_]:
