@@ -31,7 +31,7 @@ def impulse_gap(channel: Channel, other: Channel, longest: float) -> float:
 
 def competitors(chosen: Channel, pool: Pool) -> list[tuple[Channel, float]]:
     """Return the candidates of another structure, each with its share of belief."""
-    fits, (floor, coloured) = pool.ranking(), pool.mismatch
+    fits, (floor, coloured, _) = pool.ranking(), pool.mismatch
     counts = np.array([parameters(each) + structure_prior(each, coloured) for each in fits])
     scores = np.array([evidence(each, floor) for each in fits]) + DOUBT * counts
     weights = np.exp((scores.min() - scores) / 2)

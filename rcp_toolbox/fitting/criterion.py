@@ -46,9 +46,10 @@ class Mismatch(NamedTuple):
 
     variance_floor: float = 0.0  # of white noise that the likelihood takes as added to the record
     coloured: bool = False  # even the closest fit leaves correlated residuals
+    may_rest: bool = False  # a fit from rest is only slightly worse than the closest
 
     @classmethod
-    def shown_by(cls, closest: OutputError, plain: OutputError) -> "Mismatch":
+    def shown_by(cls, closest: OutputError, plain: OutputError, resting: OutputError) -> "Mismatch":
         """Let the floor hide the slow errors of a plain fit, but no more than the tolerance.
 
         A pole, a zero or a drift then earns its penalty only by moving the response that much.
@@ -59,18 +60,22 @@ class Mismatch(NamedTuple):
         weakest = plain.weakest_share * plain.response_energy
         tolerated = TOLERANCE**2 * weakest / math.log(plain.data.readings)
         level = 4 * plain.persistence * plain.variance  # their spectral density at frequency 0
-        return cls(min(slow * level, tolerated), closest.leaves_colour)
+        nearly = resting.unexplained - closest.unexplained < SLIGHT**2 * closest.weakest_share
+        may_rest = nearly and resting.data.start == Start.REST
+        return cls(min(slow * level, tolerated), closest.leaves_colour, may_rest)
 
     def near(self, other: "Mismatch") -> bool:
         """Say whether both would rank alike: within a factor of two a floor decides nothing."""
         close = self.variance_floor / 2 <= other.variance_floor <= 2 * self.variance_floor
-        return close and self.coloured == other.coloured
+        return close and (self.coloured, self.may_rest) == (other.coloured, other.may_rest)
 
 
 def criterion(fit: Fit, mismatch: Mismatch) -> float:
     """Return the criterion of one output's channels."""
     penalty = bic_penalty(fit.data, parameters(fit) + structure_prior(fit, mismatch.coloured))
     penalty += DELAY_PRIOR * sum(math.log1p(each.delay) for each in fit.channels)
+    if mismatch.may_rest:  # a free start can take an early step's response, and leave any gain
+        penalty += fit.data.readings * math.log1p(fit.start_share)
     return evidence(fit, mismatch.variance_floor) + penalty
 
 

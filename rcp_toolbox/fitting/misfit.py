@@ -169,6 +169,7 @@ class Fit(OutputError, LeastSquares):
     weighting: NoiseModel  # whitens the residuals in `cost`: the noise model, or none
     initial_parameters: int  # offsets, earlier inputs and initial states
     steps: list[float]  # the estimated steps before the records, if Start.STEP
+    start_energy: float  # the sum of squares of the response to the start, about its mean
 
     @cached_property
     def structures(self) -> dict[int, Structure]:
@@ -179,6 +180,11 @@ class Fit(OutputError, LeastSquares):
     def size(self) -> int:
         """The number of poles and zeros."""
         return sum(each.structure.size for each in self.channels)
+
+    @property
+    def start_share(self) -> float:
+        """The response to the start beside the whole response. Where they cancel, it exceeds 1."""
+        return self.start_energy / (self.response_energy + 1e-300)
 
     @cached_property
     def runs_away(self) -> bool:
@@ -254,18 +260,20 @@ def linearise(
         gram += white @ white.T
         projection += white @ weighting.whiten(each.target, each.clock)
         tables.append(rows)
+    initial = slice(nums[-1].stop, linear)
     if len(channels) > 1:
-        initial = np.arange(nums[-1].stop, linear)
-        gram[initial, initial] *= 1 + RIDGE
+        gram[initial, initial] *= 1 + RIDGE * np.eye(linear - initial.start)
     solution, inverse, tangent = _solve_linear(gram, projection, ties)
 
-    residuals, cost = [], 0.0
+    residuals, cost, start_energy = [], 0.0, 0.0
     cross, descent = np.zeros((linear + nonlinear, nonlinear)), np.zeros(linear + nonlinear)
     for (each, paths, _), rows in zip(parts, tables, strict=True):
         while paths:
             path = paths.pop()  # frees a long record's memory early
             rows[linear:][path.nonlinear] += _derivatives(path, solution[path.linear])
         residuals.append(each.target - solution @ rows[:linear])
+        if each.start != Start.REST:
+            start_energy += len(each.target) * float(np.var(solution[initial] @ rows[initial]))
         white = weighting.whiten(rows, each.clock)
         error = weighting.whiten(residuals[-1], each.clock)
         cross += white @ white[linear:].T
@@ -287,6 +295,7 @@ def linearise(
         weighting,
         tangent.shape[1] - nums[-1].stop,
         [tangent[tied.start, num.start] for tied, num in ties],
+        start_energy,
         cost=cost if math.isfinite(cost) else math.inf,
         hessian=hessian,
         descent=descent,

@@ -45,7 +45,7 @@ class Pool:
     def __init__(self, data: Data, limits: Limits) -> None:
         self.data, self.limits, self.mismatch = data, limits, Mismatch()
         self.found: dict[tuple, Fit] = {}
-        self.closest: list[Fit] = []  # the best free run of all that were tried, and without zeros
+        self.closest: list[Fit] = []  # the best free run of all, without zeros, and from rest
         self.score = cache(lambda fit: criterion(fit, self.mismatch))
 
     @property
@@ -138,7 +138,9 @@ class Pool:
         """Update the mismatch, and store the fit if it is the best of its structure."""
         fits = [*self.closest, fit]
         plain = [x for x in fits if not any(each.structure.zeros for each in x.channels)]
-        self.closest = [min(x, key=lambda each: each.unexplained) for x in (fits, plain or fits)]
+        resting = [each for each in fits if each.data.start == Start.REST]
+        groups = fits, plain or fits, resting or fits
+        self.closest = [min(group, key=lambda each: each.unexplained) for group in groups]
         shown = Mismatch.shown_by(*self.closest)
         if not self.mismatch.near(shown):
             self.mismatch = shown

@@ -186,8 +186,8 @@ class Search(Pool):
 
     def _add_plain_fits_from_rest(self) -> None:
         """A free start can stand in for an early step, and no neighbour of such a fit shows it."""
-        start = self.leader.data.start
-        if start == Start.REST or self.limits.conditions or not self.data.has_lead_in:
+        step_test = self.data.has_lead_in or self.data.longest_hold > self.data.duration / 2
+        if self.leader.data.start == Start.REST or self.limits.conditions or not step_test:
             return
         highest = min(self.limits.order or self.limits.max_order, PLAIN_ORDER + 1)
         limits = replace(self.limits, order=None, max_order=highest, integrating=False)

@@ -72,7 +72,8 @@ class Selection:
         """Return the criterion of one output's channels, less the misfit of the shared modes."""
         pool, errors = self.pools[output], self.shared[0].outputs[output]
         fit, drift = pool.leader, pool.leader.noise_model.drift
-        floor = min(pool.mismatch, criterion.Mismatch.shown_by(errors, errors)).variance_floor
+        shown = criterion.Mismatch.shown_by(errors, errors, errors)
+        floor = min(pool.mismatch.variance_floor, shown.variance_floor)
         fit = criterion.with_best_noise_model(fit, floor, drift)
         errors = criterion.with_best_noise_model(errors, floor, drift)
         own = criterion.criterion(fit, criterion.Mismatch(floor))

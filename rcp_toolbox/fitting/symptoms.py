@@ -66,8 +66,9 @@ def unrelated(fit: Fit, pool: Pool, validations: Sequence[Validation]) -> bool:
 
 
 def inverse_controller(model: Model) -> bool:
-    """A controller moves the input at nearly every sample, which few test signals do."""
-    restless = all(np.mean(np.diff(each.u) != 0) > 1 / 2 for each in model.records)
+    """A controller moves the input at nearly every sample, which few tests but a sine do."""
+    inputs = [each.u for each in model.records]
+    restless = all(np.mean(np.diff(u) != 0) > 1 / 2 and not one_frequency(u) for u in inputs)
     inverted = model.feedthrough and model.gain / (model.num[0] / model.den[0]) < WASHED_OUT
     return inverted and model.delay < model.dt and restless
 

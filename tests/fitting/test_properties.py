@@ -30,11 +30,30 @@ def test_the_search_is_not_behind_a_plain_fit(kind):
     assert plain.fit(model.simulate(case.u_long), case) > plain.fit(plain.reference(case), case) - 1
 
 
-@pytest.mark.parametrize("index", [7, 8])
-def test_a_free_start_does_not_stand_in_for_an_early_step(index):
-    case = next(islice(plain.cases(10, 2026), 10 + index, None))
-    model = rcp.identify(case.u, case.y, case.dt)
-    assert plain.fit(model.simulate(case.u_long), case) > 95
+def fast_and_slow(seed, index):
+    """One step at the 15th sample, on a slightly nonlinear plant of gain 1."""
+    return next(islice(plain.cases(10, seed), 10 + index, None))
+
+
+@pytest.mark.parametrize("lead_in", [15, 5, 2])
+@pytest.mark.parametrize(("seed", "index"), [(2026, 7), (2026, 8), (126, 3), (110, 9)])
+def test_a_free_start_does_not_stand_in_for_an_early_step(seed, index, lead_in):
+    case, cut = fast_and_slow(seed, index), 15 - lead_in
+    model = rcp.identify(case.u[cut:], case.y[cut:], case.dt)
+    assert model.gain == pytest.approx(1, rel=0.03) and model.delay < case.dt
+
+
+def test_a_start_that_rest_cannot_explain_is_still_found():
+    u = step(460, 40) + step(460, 100)
+    y = record(np.random.default_rng(0), lags(60), 4.5, u, level=0.003)
+    model = rcp.identify(u[60:], y[60:])
+    assert (model.gain, *model.time_constants, model.delay) == pytest.approx((1, 60, 4.5), rel=0.05)
+
+
+def test_a_sensor_that_flickers_at_rest_is_not_taken_for_a_failed_one():
+    case = fast_and_slow(2027, 2)
+    assert 0 < np.ptp(case.y[:15]) < 0.003 * np.ptp(case.y)
+    assert not rcp.identify(case.u, case.y, case.dt).left_out[0].any()
 
 
 @pytest.mark.parametrize(("seed", "index"), [(2, 43), (3, 40), (5, 44)])
