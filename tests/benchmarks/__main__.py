@@ -9,7 +9,7 @@ from pathlib import Path
 from rcp_lib.experiments.claims import markdown_table
 
 SEED = 2026
-OWN_SEEDS = {"toolbox_benchmarks": 2027}  # the search's tests use cases of the common seed
+OWN_SEEDS = {"toolbox_benchmarks": 2028}  # the search's tests use cases of the common seed
 TABLES = {
     name: (module, page)
     for page in sorted((Path(__file__).parents[2] / "docs").glob("*.md"))
