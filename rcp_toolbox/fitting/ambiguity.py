@@ -31,6 +31,7 @@ def impulse_gap(channel: Channel, other: Channel, longest: float) -> float:
 
 def competitors(chosen: Channel, pool: Pool) -> list[tuple[Channel, float]]:
     """Return the candidates of another structure, each with its share of belief."""
+    # The preference for rest is left out: a rival that lost only by it should widen the errors.
     fits, (floor, coloured, _) = pool.ranking(), pool.mismatch
     counts = np.array([parameters(each) + structure_prior(each, coloured) for each in fits])
     scores = np.array([evidence(each, floor) for each in fits]) + DOUBT * counts

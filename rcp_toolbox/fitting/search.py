@@ -23,6 +23,7 @@ PLAIN_ORDER = 2  # up to here, every structure also gets a plain fit; beside a d
 SURE_ORDER = 4  # below this, a poor fit may still be for want of poles
 DISTURBED = 0.1  # of the variance: a pilot that leaves more may have been led astray
 DRIFTING = 10.0  # samples: residuals that pass sooner are no drift
+ONE_STEP = 0.5  # of the record: an input that is held for longer may show the gain only once
 WINDOW = 30  # samples by which the next order's delay may exceed twice the leader's
 HARDLY_SETTLED = 4.0  # lags in the whole record: with fewer, an integrator may fit as well
 
@@ -186,7 +187,7 @@ class Search(Pool):
 
     def _add_plain_fits_from_rest(self) -> None:
         """A free start can stand in for an early step, and no neighbour of such a fit shows it."""
-        step_test = self.data.has_lead_in or self.data.longest_hold > self.data.duration / 2
+        step_test = self.data.has_lead_in or self.data.longest_hold > ONE_STEP * self.data.duration
         if self.leader.data.start == Start.REST or self.limits.conditions or not step_test:
             return
         highest = min(self.limits.order or self.limits.max_order, PLAIN_ORDER + 1)

@@ -68,9 +68,9 @@ def unrelated(fit: Fit, pool: Pool, validations: Sequence[Validation]) -> bool:
 def inverse_controller(model: Model) -> bool:
     """A controller moves the input at nearly every sample, which few tests but a sine do."""
     inputs = [each.u for each in model.records]
-    restless = all(np.mean(np.diff(u) != 0) > 1 / 2 and not one_frequency(u) for u in inputs)
+    restless = (np.mean(np.diff(u) != 0) > 1 / 2 and not one_frequency(u) for u in inputs)
     inverted = model.feedthrough and model.gain / (model.num[0] / model.den[0]) < WASHED_OUT
-    return inverted and model.delay < model.dt and restless
+    return inverted and model.delay < model.dt and all(restless)
 
 
 def not_at_rest(pool: Pool) -> bool:

@@ -41,6 +41,7 @@ def test_a_free_start_does_not_stand_in_for_an_early_step(seed, index, lead_in):
     case, cut = fast_and_slow(seed, index), 15 - lead_in
     model = rcp.identify(case.u[cut:], case.y[cut:], case.dt)
     assert model.gain == pytest.approx(1, rel=0.03) and model.delay < case.dt
+    assert plain.fit(model.simulate(case.u_long), case) > 95
 
 
 def test_a_start_that_rest_cannot_explain_is_still_found():
