@@ -20,6 +20,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rcp_lib as rcp
+import rcp_toolbox
 from rcp_lib.__main__ import main, parser
 
 ROOT = Path(__file__).parents[1]
@@ -27,22 +28,26 @@ FIXTURES = ROOT / "tests" / "fixtures"
 LOG = ROOT / "notebooks" / "data" / "heater_simulated.csv"
 # What the notebooks and the manual import, beside `rcp_lib.__all__`.
 IMPORTED = {
-    "rcp_lib.plots": "AXIS_LABELS BLACK BLUE GREEN MARKERS ORANGE PALETTE PINK RED SKY "
+    "rcp_lib.plots": "AXIS_LABELS BLACK BLUE GREEN GREY MARKERS ORANGE PALETTE PINK RED SKY "
     "beta_colours mark_critical plot_accuracy plot_claims plot_cost plot_runs plot_study "
     "rule_colour small_png",
-    "rcp_lib.widgets": "Panel log_slider png slider",
+    "rcp_lib.widgets": "Panel Screen hold_limits log_slider png sentences slider",
     "rcp_lib.workbench": "Workbench",
     "rcp_lib.report": "final_values write_study",
     "rcp_lib.messages": "collected_warnings expect progress",
-    "rcp_lib.experiments.claims": "check_claims",
+    "rcp_lib.admm.start": "KernelFit",
+    "rcp_lib.experiments.claims": "Check Claim ClaimsTable check_claims",
     "rcp_lib.experiments.configurations": "EXPERIMENTS PAPER_CONFIGURATIONS Configuration",
     "rcp_lib.experiments.critical": "critical_penalties critical_penalty",
-    "rcp_lib.experiments.study": "SMALL Outcome Setting run_study solved",
+    "rcp_lib.experiments.setting": "Setting",
+    "rcp_lib.experiments.spectrum": "Linearisation",
+    "rcp_lib.experiments.study": "SMALL Curve Outcome Setting run_study solved",
     "rcp_lib.__main__": "main",
 }
 # None stands for the released 6 with one channel, which test_identify.py holds.
 WIDENED = {("rcp_lib.identify", "max_order"): ["max_order", "KEYWORD_ONLY", "None"]}
 RULES = ("Constant", "Multiplicative", "ResidualBalancing", "SelfAdaptive", "SpectralGap")
+RULES += ("RelativeBalancing", "BarzilaiBorwein", "ScaledBalancing")
 
 
 def arguments(function):
@@ -154,6 +159,7 @@ def find(path):
 def offer():
     paths = [f"rcp_lib.{name}" for name in rcp.__all__]
     paths += [f"{module}.{name}" for module, names in IMPORTED.items() for name in names.split()]
+    paths += [f"rcp_toolbox.{name}" for name in rcp_toolbox.__all__]
     return {
         "names": {path: members(find(path)) for path in paths},
         "attributes": attributes(),
@@ -174,7 +180,7 @@ def each_of(part):
 
 
 def test_every_release_has_its_fixture():
-    assert {"9460c6d", "72ab488"} <= set(RELEASES)
+    assert {"9460c6d", "72ab488", "6479d92"} <= set(RELEASES)
 
 
 @pytest.mark.parametrize(("release", "path"), each_of("names"))
@@ -192,8 +198,10 @@ def test_a_released_call_still_fits(release, path):
 
 
 def test_every_released_name_is_still_exported():
-    names = {path.split(".")[1] for _, path in each_of("names") if path.count(".") == 1}
-    assert names <= set(rcp.__all__)
+    for _, path in each_of("names"):
+        if path.count(".") == 1:
+            package, name = path.split(".")
+            assert name in importlib.import_module(package).__all__
 
 
 @pytest.mark.parametrize("release", RELEASES)
