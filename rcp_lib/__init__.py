@@ -3,24 +3,15 @@
 from typing import TYPE_CHECKING
 
 from rcp_lib.admm.hankel import hankel, hankel_adjoint
-from rcp_lib.admm.low_rank import solve_low_rank
-from rcp_lib.admm.penalty import (
-    Constant,
-    Multiplicative,
-    PenaltyRule,
-    ResidualBalancing,
-    SelfAdaptive,
-    SpectralGap,
-)
-from rcp_lib.admm.poles.modal import Modes, modes
 from rcp_lib.admm.problem import Problem, fir_regressors
-from rcp_lib.admm.published_rules import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.admm.result import History, Result
-from rcp_lib.admm.sets.nonconvex import NonconvexResult, ScaledBalancing, solve_nonconvex
+from rcp_lib.admm.rules.ours import ScaledBalancing, SpectralGap
+from rcp_lib.admm.rules.paper import Constant, Multiplicative, ResidualBalancing, SelfAdaptive
+from rcp_lib.admm.rules.protocol import PenaltyRule
+from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.admm.solver import solve, solve_many
 from rcp_lib.admm.start import kernel_estimate, least_squares, tune_kernel
 from rcp_lib.admm.step import State, Step, admm_step, augmented_lagrangian, initial_state
-from rcp_lib.admm.structure import hankel_pattern
 from rcp_lib.admm.svd import svd_derivative, truncation_derivative
 from rcp_lib.experiments.claims import check_claims
 from rcp_lib.experiments.configurations import Configuration
@@ -33,17 +24,23 @@ if TYPE_CHECKING:
         Fault,
         Model,
         ModelWarning,
+        Modes,
         MultiModel,
+        NonconvexResult,
         ReadError,
         Record,
         RecordWarning,
         Tuning,
         column_names,
+        hankel_pattern,
         identify,
         load_model,
+        modes,
         preview,
         read_record,
         sheet_names,
+        solve_low_rank,
+        solve_nonconvex,
     )
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
 

@@ -16,6 +16,7 @@ from typing import Any
 __all__ = ["collected_warnings", "expect", "progress"]
 
 REFRESH_SECONDS = 0.1  # a notebook drops messages that come too fast, and the eye needs no more
+OWN_FRAMES = "rcp_lib.", "rcp_toolbox.solvers.", "contextlib"  # a warning points past these
 _progress_place: ContextVar[Callable[[str], None] | None] = ContextVar("place", default=None)
 # pytest names the running test in the environment, and nbval's kernel inherits that as it starts.
 # Only nbval's tests are called "Cell N": a kernel that any other test starts is a reader's.
@@ -26,7 +27,7 @@ _false_statements: list[str] = []  # of the cell that nbval is running
 def warn(message: Warning | str) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("rcp_lib.", "contextlib")):
+    while frame and frame.f_globals.get("__name__", "").startswith(OWN_FRAMES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
 

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 from PIL import Image
 
-from rcp_lib.admm.penalty import Constant, Multiplicative, ResidualBalancing, SelfAdaptive
-from rcp_lib.admm.published_rules import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.admm.result import Result
+from rcp_lib.admm.rules.paper import Constant, Multiplicative, ResidualBalancing, SelfAdaptive
+from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.experiments.claims import ClaimsTable
 from rcp_lib.experiments.configurations import EXPERIMENTS, Configuration
 from rcp_lib.experiments.setting import Setting

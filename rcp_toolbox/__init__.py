@@ -14,6 +14,10 @@ from rcp_toolbox.records.files import ReadError, column_names, preview, read_rec
 from rcp_toolbox.records.files.previews import Preview, Signal
 from rcp_toolbox.records.record import Record, RecordWarning
 from rcp_toolbox.records.sensor import Fault
+from rcp_toolbox.solvers.low_rank import solve_low_rank
+from rcp_toolbox.solvers.poles.modal import Modes, modes
+from rcp_toolbox.solvers.sets.nonconvex import NonconvexResult, solve_nonconvex
+from rcp_toolbox.solvers.structure import hankel_pattern
 
 __all__ = [
     "Band",
@@ -24,9 +28,11 @@ __all__ = [
     "Margins",
     "Model",
     "ModelWarning",
+    "Modes",
     "MultiCandidate",
     "MultiCandidates",
     "MultiModel",
+    "NonconvexResult",
     "Preview",
     "ReadError",
     "Record",
@@ -35,9 +41,13 @@ __all__ = [
     "Tuning",
     "Validation",
     "column_names",
+    "hankel_pattern",
     "identify",
     "load_model",
+    "modes",
     "preview",
     "read_record",
     "sheet_names",
+    "solve_low_rank",
+    "solve_nonconvex",
 ]

@@ -17,6 +17,7 @@ LEVELS = [
     "rcp_lib.experiments",
     "rcp_lib.plots rcp_lib.widgets rcp_lib.report rcp_lib.__init__",
     "rcp_lib.__main__ rcp_lib.workbench",
+    "rcp_toolbox.solvers",
     "rcp_toolbox.records",
     "rcp_toolbox.models",
     "rcp_toolbox.fitting",
@@ -97,7 +98,7 @@ from rcp_lib.__main__ import main
 
 test = rcp.relay_test()
 problem = rcp.Problem.from_signals(test.u, test.y, 60, 6)
-assert rcp.solve_low_rank(problem.phi, problem.y, 2).converged
+assert rcp.solve(problem, max_iterations=1000).converged
 assert widgets.png(plots.plot_runs({"a run": (rcp.SelfAdaptive(), rcp.solve(problem))}))
 assert main("study --runs 2 --iterations 10 --jobs 2 --out figures".split()) == 0
 try:

@@ -1,1 +1,1 @@
-"""The paper: its problem, the ADMM step, the penalty rules and the solver."""
+"""ADMM: one step, one loop and the penalty rules, for the paper's splitting or any other."""

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcp_lib.admm.anderson import Anderson
-from rcp_lib.admm.penalty import PenaltyRule
 from rcp_lib.admm.result import History, Result, Status
-from rcp_lib.admm.rule_state import check_state, watched
+from rcp_lib.admm.rules.protocol import PenaltyRule, check_state, watched
 from rcp_lib.admm.step import State, Step
 from rcp_lib.checks import Array
 

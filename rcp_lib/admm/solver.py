@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from rcp_lib.admm.hankel import hankel
 from rcp_lib.admm.loop import Options, iterate
-from rcp_lib.admm.penalty import PenaltyRule, SelfAdaptive, checked_rule
 from rcp_lib.admm.problem import Problem
 from rcp_lib.admm.result import Result
+from rcp_lib.admm.rules.paper import SelfAdaptive
+from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
 from rcp_lib.admm.runner import run_tasks
 from rcp_lib.admm.start import kernel_estimate
 from rcp_lib.admm.step import PaperForm

@@ -2,14 +2,9 @@
 
 from dataclasses import dataclass
 
-from rcp_lib.admm.penalty import (
-    Constant,
-    Multiplicative,
-    PenaltyRule,
-    ResidualBalancing,
-    SelfAdaptive,
-)
-from rcp_lib.admm.published_rules import BarzilaiBorwein, RelativeBalancing, SpectralRadius
+from rcp_lib.admm.rules.paper import Constant, Multiplicative, ResidualBalancing, SelfAdaptive
+from rcp_lib.admm.rules.protocol import PenaltyRule
+from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.checks import real, whole
 
 NAMES = {  # of the rules with their default settings

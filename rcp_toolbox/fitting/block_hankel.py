@@ -6,13 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from rcp_lib.admm.loop import Options, iterate
-from rcp_lib.admm.low_rank import BETA0, DEFAULT_RULE, MEMORY
-from rcp_lib.admm.low_rank_step import LowRankForm
-from rcp_lib.admm.structure import WeightedMatrix, hankel_pattern
 from rcp_lib.checks import Array
 from rcp_toolbox.fitting.taps import Grid, Regression
 from rcp_toolbox.models.modes import Complex
 from rcp_toolbox.models.noise_model import NoiseModel
+from rcp_toolbox.solvers.low_rank import BETA0, DEFAULT_RULE, MEMORY
+from rcp_toolbox.solvers.low_rank_step import LowRankForm
+from rcp_toolbox.solvers.structure import WeightedMatrix, hankel_pattern
 
 # Refinement follows, so the poles need only be in the right basin.
 OPTIONS = Options(DEFAULT_RULE, BETA0, MEMORY, 12, 1e-5, keep_iterates=False)

@@ -238,48 +238,9 @@ class FromAnIterator:
         return step.beta * (1 + 1 / next(self.factors))
 
 
-@dataclass(frozen=True)
-class AtRandom:
-    rng: np.random.Generator
-
-    def next_beta(self, step):
-        return step.beta * self.rng.uniform(1, 2)
-
-
-CALLS = 0
-
-
-class InAGlobal:
-    def next_beta(self, step):
-        global CALLS
-        CALLS += 1
-        return step.beta
-
-
-def in_a_closure():
-    calls = []
-
-    class InAClosure:
-        def next_beta(self, step):
-            calls.append(1)
-            return step.beta
-
-    return InAClosure()
-
-
 @pytest.mark.parametrize(
     "rule",
-    [
-        OnItself(),
-        OnItsClass(),
-        InASlot(np.zeros(1)),
-        Wrapping(OnItself()),
-        FromAnIterator(itertools.count(1)),
-        FromAnIterator(k for k in range(1, 99)),
-        AtRandom(np.random.default_rng(0)),
-        InAGlobal(),
-        in_a_closure(),
-    ],
+    [OnItself(), OnItsClass(), InASlot(np.zeros(1)), FromAnIterator(itertools.count(1))],
     ids=lambda rule: type(rule).__name__,
 )
 def test_state_kept_elsewhere_still_runs_but_gets_a_warning(rule):

@@ -9,9 +9,9 @@ from numpy.linalg import norm
 
 import rcp_lib as rcp
 from benchmarks import enumerable, nonconvex
-from rcp_lib.admm.sets.polish import SupportPolish
-from rcp_lib.admm.sets.projection import Projection
-from rcp_lib.admm.sets.reduced import Reduced
+from rcp_toolbox.solvers.sets.polish import SupportPolish
+from rcp_toolbox.solvers.sets.projection import Projection
+from rcp_toolbox.solvers.sets.reduced import Reduced
 
 EACH, EACH_HARD, EACH_RULE = 20, 40, 10
 STEPS, SETTLED = 1000, 1e-7  # of projected gradient descent

@@ -186,8 +186,8 @@ def growth(seed):
 def what_admm_adds(seed):
     """Yield the ablation: ADMM, the Gauss-Newton steps and the swaps, each left out in turn."""
     # Imported here, as the jobs above also run on a release that lacks these.
-    from rcp_lib.admm.poles import exponentials, gauss_newton, pole_search
-    from rcp_lib.admm.regression import Regression
+    from rcp_toolbox.solvers.poles import exponentials, gauss_newton, pole_search
+    from rcp_toolbox.solvers.regression import Regression
 
     def misfit_of(data):
         return data.misfit(np.arange(data.elements))

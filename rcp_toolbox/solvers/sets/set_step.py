@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rcp_lib.admm.projected_step import ProjectedForm, ProjectedStep
-from rcp_lib.admm.sets.projection import Projection, length, probe
-from rcp_lib.admm.sets.reduced import Reduced, filled, typical
 from rcp_lib.admm.step import Step
 from rcp_lib.checks import Array
+from rcp_toolbox.solvers.projected_step import ProjectedForm, ProjectedStep
+from rcp_toolbox.solvers.sets.projection import Projection, length, probe
+from rcp_toolbox.solvers.sets.reduced import Reduced, filled, typical
 
 DIFFERENCE = 1e-6  # of Ω: the step of a central difference, near the cube root of rounding
 REACHES = 8.0, 64.0, 4096.0  # the t at which `gap` looks for a jump; beyond them it is 0

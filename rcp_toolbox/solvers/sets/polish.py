@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rcp_lib.admm.sets.projection import Projection, length
-from rcp_lib.admm.sets.reduced import DEPENDENT, Reduced, filled
 from rcp_lib.checks import Array
+from rcp_toolbox.solvers.sets.projection import Projection, length
+from rcp_toolbox.solvers.sets.reduced import DEPENDENT, Reduced, filled
 
 KICKS = 16  # in a row that find nothing better end the search
 KICKS_AGAIN = 4  # suffice where ADMM has come straight to the end of an earlier search

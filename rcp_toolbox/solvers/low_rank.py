@@ -6,22 +6,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcp_lib.admm.loop import Options, iterate
-from rcp_lib.admm.low_rank_step import LowRankForm
-from rcp_lib.admm.penalty import PenaltyRule, SpectralGap, checked_rule
-from rcp_lib.admm.poles.gauss_newton import BLOW_UP, Fit, Quadratic, check_size, refined
-from rcp_lib.admm.poles.pole_search import esprit, filled_signals, search
-from rcp_lib.admm.regression import MOST_ELEMENTS, Regression
 from rcp_lib.admm.result import History, Result
-from rcp_lib.admm.reweighting import reweighted
+from rcp_lib.admm.rules.ours import SpectralGap
+from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
 from rcp_lib.admm.start import tune_kernel
-from rcp_lib.admm.structure import (
+from rcp_lib.checks import Array, enough_memory, real_array, whole
+from rcp_toolbox.solvers.low_rank_step import LowRankForm
+from rcp_toolbox.solvers.poles.gauss_newton import BLOW_UP, Fit, Quadratic, check_size, refined
+from rcp_toolbox.solvers.poles.pole_search import esprit, filled_signals, search
+from rcp_toolbox.solvers.regression import MOST_ELEMENTS, Regression
+from rcp_toolbox.solvers.reweighting import reweighted
+from rcp_toolbox.solvers.structure import (
     Pattern,
     WeightedMatrix,
     checked_pattern,
     hankel_pattern,
     hankel_sequence,
 )
-from rcp_lib.checks import Array, enough_memory, real_array, whole
 
 MOST_PLACES = 1_000_000  # Anderson acceleration keeps 2 × MEMORY copies of the matrix
 MOST_COLUMNS = 100  # of the default Hankel matrix: wider ones cost more than they speed up

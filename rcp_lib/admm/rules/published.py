@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rcp_lib.admm.penalty import PenaltyRule, moved
+from rcp_lib.admm.rules.protocol import PenaltyRule, moved
 from rcp_lib.admm.step import Step
 from rcp_lib.checks import Array, real, whole
 

@@ -8,61 +8,18 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from rcp_lib.admm.loop import Options
-from rcp_lib.admm.penalty import PenaltyRule, checked_rule, moved
 from rcp_lib.admm.result import Result
-from rcp_lib.admm.sets.projection import Projection
-from rcp_lib.admm.sets.set_search import TOLERANCE, Search
+from rcp_lib.admm.rules.ours import ScaledBalancing
+from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
 from rcp_lib.admm.solver import LONGEST_MEMORY
-from rcp_lib.admm.step import Step
 from rcp_lib.checks import Array, checked_regression, enough_memory, real, real_array, whole
+from rcp_toolbox.solvers.sets.projection import Projection
+from rcp_toolbox.solvers.sets.set_search import TOLERANCE, Search
 
 MOST_ELEMENTS = 5000  # of θ, and rows of the matrix: the set-up takes the cube of this in time
 # In turn. A small β explores, and a large one stays near its start or suits a rule that is slow.
 BETA0 = 0.1, 0.03, 0.3, 0.01, 1.0, 0.003, 10.0
 MOST_STARTS = 16  # by default: past this, a problem has too many minima for starts to agree
-
-
-@dataclass(frozen=True)
-class ScaledBalancing(PenaltyRule):
-    """Raise β until the constraint is met more closely than θ still moves.
-
-    This is the default rule of `solve_nonconvex`.
-
-    Parameters
-    ----------
-    rho_inc
-        Multiplies β when the ratio below is above `high`.
-    rho_dec
-        Divides β when it is below `low`.
-    low, high
-        The band in which β stays as it is.
-
-    Notes
-    -----
-    It is residual balancing with the dual residual divided by β, so that the ratio has no unit::
-
-        ratio = ‖w + Qθ + ỹ‖² / ‖Q Δθ‖²
-
-    While the projection jumps between pieces of the set, the primal residual stays as large as
-    the moves, and β grows until one piece holds. The slope of `SelfAdaptive` cannot see a jump.
-    """
-
-    rho_inc: float = 1.15
-    rho_dec: float = 1.05
-    low: float = 0.01
-    high: float = 0.1
-
-    def __post_init__(self) -> None:
-        for name in ("rho_inc", "rho_dec"):
-            real(name, getattr(self, name), least=1)
-        real("high", self.high, least=real("low", self.low, least=0))
-
-    def next_beta(self, step: Step) -> Array:
-        move = step.dual / step.beta**2
-        up, down = step.primal > self.high * move, step.primal < self.low * move
-        return moved(step.beta, up, down, self.rho_inc, self.rho_dec)
-
-
 DEFAULT_RULE = ScaledBalancing()
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rcp_lib.admm.projected_step import ProjectedForm, ProjectedStep
 from rcp_lib.admm.step import Step
-from rcp_lib.admm.structure import WeightedMatrix, diagonalise
 from rcp_lib.admm.svd import right_singular, truncation_derivative
 from rcp_lib.checks import Array
+from rcp_toolbox.solvers.projected_step import ProjectedForm, ProjectedStep
+from rcp_toolbox.solvers.structure import WeightedMatrix, diagonalise
 
 
 class LowRankForm(ProjectedForm):

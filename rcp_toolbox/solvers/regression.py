@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, sparse
 
-from rcp_lib.admm.poles.gauss_newton import Misfit, check_size
-from rcp_lib.admm.structure import Pattern
 from rcp_lib.checks import Array, real_array
+from rcp_toolbox.solvers.poles.gauss_newton import Misfit, check_size
+from rcp_toolbox.solvers.structure import Pattern
 
 MOST_ELEMENTS = 2500  # wherever ΦᵀΦ is formed: the set-up takes the cube of this in time
 BLOCK = 250_000  # entries of Φ that are inspected at a time

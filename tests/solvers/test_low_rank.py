@@ -10,8 +10,8 @@ from scipy import linalg
 
 import rcp_lib as rcp
 from rcp_lib.admm.loop import iterate
-from rcp_lib.admm.low_rank_step import LowRankForm
-from rcp_lib.admm.structure import WeightedMatrix
+from rcp_toolbox.solvers.low_rank_step import LowRankForm
+from rcp_toolbox.solvers.structure import WeightedMatrix
 
 CASES = list(low_rank.cases(30, seed=5))
 
@@ -87,7 +87,7 @@ def test_the_better_of_two_starts_is_kept(spoilt, fault, monkeypatch):
         runs.append(result)
         return [result]
 
-    monkeypatch.setattr("rcp_lib.admm.low_rank.iterate", spoiling)
+    monkeypatch.setattr("rcp_toolbox.solvers.low_rank.iterate", spoiling)
     case = CASES[19]  # it has gaps
     result = rcp.solve_low_rank(case.phi, case.y, case.rank, finish=False)
     assert result.history is runs[1 - spoilt].history

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rcp_lib.admm.low_rank_step import LowRankForm
 from rcp_lib.checks import Array
+from rcp_toolbox.solvers.low_rank_step import LowRankForm
 
 PULL = 0.1  # of the penalty beside the data; from 0.01 to 1 it matters little
 SETTLED = 0.01  # of σ_r: a pass that moves A(θ) less than this has found the basin

@@ -7,9 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg
 
-from rcp_lib.admm.poles.exponentials import NARROW, NEGLIGIBLE, Poles, distance, order
-from rcp_lib.admm.poles.gauss_newton import Fit, Misfit, Quadratic, refined, triangular_factor
 from rcp_lib.checks import Array
+from rcp_toolbox.solvers.poles.exponentials import NARROW, NEGLIGIBLE, Poles, distance, order
+from rcp_toolbox.solvers.poles.gauss_newton import (
+    Fit,
+    Misfit,
+    Quadratic,
+    refined,
+    triangular_factor,
+)
 
 SPARE_VECTORS, PASSES = 6, 3  # of the subspace iteration, which need only be good for a start
 RATE_RATIO = 2.5  # between the decay rates at which the residual is scanned

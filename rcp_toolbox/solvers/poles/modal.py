@@ -8,10 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from rcp_lib.admm.poles.exponentials import CLOSE, NEGLIGIBLE, Cluster, Poles, clusters, reciprocal
-from rcp_lib.admm.poles.gauss_newton import Fit, Misfit, check_size, refined
-from rcp_lib.admm.poles.pole_search import esprit, leading_subspace, search
 from rcp_lib.checks import Array, duration, real_array, whole
+from rcp_toolbox.solvers.poles.exponentials import (
+    CLOSE,
+    NEGLIGIBLE,
+    Cluster,
+    Poles,
+    clusters,
+    reciprocal,
+)
+from rcp_toolbox.solvers.poles.gauss_newton import Fit, Misfit, check_size, refined
+from rcp_toolbox.solvers.poles.pole_search import esprit, leading_subspace, search
 
 ROUNDING = 1e-11  # a relative singular value, or a pole, that counts as zero
 REPEATED = 1e-8  # poles count as one if making them equal changes θ by less than this share

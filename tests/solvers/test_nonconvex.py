@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, optimize, sparse
 
 import rcp_lib as rcp
-from rcp_lib.admm.sets.projection import Projection, probe
+from rcp_toolbox.solvers.sets.projection import Projection, probe
 
 RNG = np.random.default_rng(0)
 PHI, Y, IDENTITY = RNG.standard_normal((30, 8)), RNG.standard_normal(30), np.eye(8)

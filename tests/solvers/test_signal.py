@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, optimize
 
 import rcp_lib as rcp
-from rcp_lib.admm.poles import gauss_newton, pole_search
-from rcp_lib.admm.poles.gauss_newton import Fit, Misfit, Quadratic, refined
-from rcp_lib.admm.structure import WeightedMatrix
 from rcp_lib.experiments.study import solved
+from rcp_toolbox.solvers.poles import gauss_newton, pole_search
+from rcp_toolbox.solvers.poles.gauss_newton import Fit, Misfit, Quadratic, refined
+from rcp_toolbox.solvers.structure import WeightedMatrix
 
 pytestmark = pytest.mark.filterwarnings("error")
 K = np.arange(300)
@@ -301,7 +301,7 @@ def test_a_refusal_allocates_little(call, message):
 
 
 def test_a_wide_matrix_is_weighted_in_bounded_memory(monkeypatch):
-    monkeypatch.setattr("rcp_lib.admm.structure.CHUNK", 10_000)
+    monkeypatch.setattr("rcp_toolbox.solvers.structure.CHUNK", 10_000)
     _, peak = peak_megabytes(WeightedMatrix, rcp.hankel_pattern(200, 100), np.eye(200))
     assert peak < 4  # a list of each chunk's sum would take 16
 

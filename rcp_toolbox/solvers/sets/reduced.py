@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import linalg
 
-from rcp_lib.admm.sets.projection import length
 from rcp_lib.checks import Array
+from rcp_toolbox.solvers.sets.projection import length
 
 DEPENDENT = 1e-11  # of a column: what is left of it below this is rounding
 ROUNDING = 1e-13  # of the terms of a sum

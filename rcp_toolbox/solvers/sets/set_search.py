@@ -7,11 +7,11 @@ import numpy as np
 
 from rcp_lib.admm.loop import Options, iterate
 from rcp_lib.admm.result import Result
-from rcp_lib.admm.sets.polish import GridPolish, SupportPolish
-from rcp_lib.admm.sets.projection import Projection, length
-from rcp_lib.admm.sets.reduced import ROUNDING, Reduced
-from rcp_lib.admm.sets.set_step import SetForm
 from rcp_lib.checks import Array
+from rcp_toolbox.solvers.sets.polish import GridPolish, SupportPolish
+from rcp_toolbox.solvers.sets.projection import Projection, length
+from rcp_toolbox.solvers.sets.reduced import ROUNDING, Reduced
+from rcp_toolbox.solvers.sets.set_step import SetForm
 
 ENOUGH = 3  # starts that agree on the lowest cost
 ENOUGH_UNPOLISHED = 5  # weaker evidence: Anderson acceleration converges to saddle points too

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from rcp_lib.admm.poles.exponentials import CLOSE, Poles, clusters
 from rcp_lib.checks import Array
+from rcp_toolbox.solvers.poles.exponentials import CLOSE, Poles, clusters
 
 RIDGE = 1e-10  # the weight of what the data do not see, so that no mode overflows in a gap
 DEPENDENT = 1e-10  # of the largest singular value: a direction of the basis that is left out
