@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+import reprlib
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,6 +41,17 @@ def real_array(name: str, values: ArrayLike, ndim: int = 1, *, missing: bool = F
         )
     array.flags.writeable = False
     return array
+
+
+def inexact_array(name: str, values: object) -> NDArray:
+    """Return `values` as real or complex numbers in double precision. It may be no copy."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufc":
+            raise TypeError(f"it is {reprlib.repr(values)}")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers ({error}). Use a NumPy array.") from None
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
 def whole(name: str, value: object, least: int, most: int | None = None) -> int:

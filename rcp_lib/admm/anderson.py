@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from rcp_lib.admm.problem import times
+from rcp_lib.admm.paper_splitting import times
 from rcp_lib.checks import Array
 
 RIDGE = 1e-14  # on a unit diagonal: just enough to keep dependent columns solvable

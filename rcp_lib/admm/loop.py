@@ -1,7 +1,7 @@
-"""The paper's Algorithm 1: the one solver loop, batched over runs, for any form of the step."""
+"""The paper's Algorithm 1: the one solver loop, batched over runs, for any splitting."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,27 +9,10 @@ from numpy.typing import NDArray
 from rcp_lib.admm.anderson import Anderson
 from rcp_lib.admm.result import History, Result, Status
 from rcp_lib.admm.rules.protocol import PenaltyRule, check_state, watched
-from rcp_lib.admm.step import State, Step
+from rcp_lib.admm.step import Splitting, State, Step, initial_state
 from rcp_lib.checks import Array
 
 BLOW_UP = 1e30  # a squared primal residual this many times the data's energy has diverged
-
-
-class Form(Protocol):
-    """A batch of problems, and the way that they are split for ADMM."""
-
-    remedy: str  # for a run that blows up
-
-    def start(self, theta: Array, /) -> State:
-        """Return the first iterate of each run."""
-
-    def step(self, state: State, beta: Array) -> Step:
-        """Take one iteration in each run."""
-
-    def energy(self, state: State) -> Array:
-        """Return the squared size of each run's data and start."""
-
-    def __getitem__(self, runs: NDArray[np.bool_]) -> "Form": ...
 
 
 @dataclass(frozen=True)
@@ -44,21 +27,21 @@ class Options:
     keep_iterates: bool
 
 
-def iterate(batch: Form, theta0: Array, options: Options) -> list[Result]:
+def iterate(batch: Splitting, theta0: Array, options: Options) -> list[Result]:
     """Run ADMM from each row of `theta0` until it converges, diverges or reaches the limit."""
     # An overflow is reported in the result of the run that had it.
     with np.errstate(all="ignore"), watched(options.penalty):
         return _iterate(batch, theta0, options)
 
 
-def _iterate(batch: Form, theta0: Array, options: Options) -> list[Result]:
+def _iterate(batch: Splitting, theta0: Array, options: Options) -> list[Result]:
     """Take one accepted iteration a pass in every unfinished run."""
     log = _Log(theta0, options, batch.remedy)
     runs, taps = theta0.shape
-    state = recorded = batch.start(theta0)
+    state = recorded = initial_state(batch, theta0)
     beta = np.full(runs, options.beta0)
     previous = np.full(runs, np.inf)
-    ceiling = BLOW_UP * batch.energy(state)
+    ceiling = BLOW_UP * batch._energy(state)
     memory = min(options.memory, options.max_iterations)
     anderson = Anderson(runs, taps + state.mu.shape[1], memory)
     rule_state: dict[str, Any] = {}

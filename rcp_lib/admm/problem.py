@@ -1,4 +1,4 @@
-"""The problem  min |y - Φθ|²  subject to  rank H_n(θ) ≤ r,  and its constraint w + Qθ + ỹ = 0."""
+"""The problem  min |y - Φθ|²  subject to  rank H_n(θ) ≤ r,  alone or in a batch."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
-from rcp_lib.admm.hankel import hankel, hankel_adjoint, hankel_index
+from rcp_lib.admm.hankel import hankel, hankel_adjoint
+from rcp_lib.admm.paper_splitting import PaperSplitting
 from rcp_lib.checks import Array, checked_regression, real_array, whole
 
 
@@ -41,91 +42,7 @@ def fir_regressors(u: ArrayLike, length: int, delay_samples: int = 0) -> Array:
     return linalg.toeplitz(np.r_[0.0, u[:-1]], np.zeros(length))[:, delay_samples:]
 
 
-def times(matrix: Array, vector: Array) -> Array:
-    """Multiply run by run, so that no run's rounding depends on the others in its batch."""
-    return (matrix @ vector[..., None])[..., 0]
-
-
-class Constraint:
-    """Products with Q = [M; Φ] and ỹ = [0; -y], where Mθ = vec H_n(θ). Q is never formed."""
-
-    phi: Array
-    y: Array
-    columns: int
-    rank: int
-    free_taps: int
-    normal_inverse: Array  # (QᵀQ)⁻¹
-
-    def apply(self, theta: Array) -> Array:
-        """Multiply by Q.
-
-        Parameters
-        ----------
-        theta
-            The taps, along the last axis.
-
-        Returns
-        -------
-        ndarray
-            Qθ = [vec H_n(θ); Φθ].
-        """
-        tail = theta[..., self.free_taps :]
-        vec = tail.take(hankel_index(tail.shape[-1], self.columns).ravel(), axis=-1)
-        return np.concatenate([vec, times(self.phi, theta)], axis=-1)
-
-    def offset(self, theta: Array) -> Array:
-        """Return the part of the constraint that does not depend on w.
-
-        Parameters
-        ----------
-        theta
-            The taps, along the last axis.
-
-        Returns
-        -------
-        ndarray
-            Qθ + ỹ.
-        """
-        result = self.apply(theta)
-        result[..., -self.y.shape[-1] :] -= self.y
-        return result
-
-    def adjoint(self, w: Array) -> Array:
-        """Multiply by the transpose of Q.
-
-        Parameters
-        ----------
-        w
-            A vector laid out as [vec Z; e].
-
-        Returns
-        -------
-        ndarray
-            Qᵀw, with one element a tap.
-        """
-        matrix, vector = self.split(w)
-        result = times(self.phi.mT, vector)
-        result[..., self.free_taps :] += hankel_adjoint(matrix)
-        return result
-
-    def split(self, w: Array) -> tuple[Array, Array]:
-        """Take a stacked vector apart.
-
-        Parameters
-        ----------
-        w
-            Either w = [vec Z; e] or μ = [vec Λ; λ].
-
-        Returns
-        -------
-        matrix, vector : ndarray
-            Views of Z and e, or of Λ and λ.
-        """
-        samples = self.y.shape[-1]
-        return w[..., :-samples].reshape(*w.shape[:-1], self.columns, -1).mT, w[..., -samples:]
-
-
-class Problem(Constraint):
+class Problem(PaperSplitting):
     """Least squares with a limit on the rank of the Hankel matrix of θ.
 
     Parameters
@@ -274,7 +191,7 @@ class Problem(Constraint):
         return "Problem({} samples, {} taps, columns={}, rank={}, free_taps={})".format(*self.shape)
 
 
-class Batch(Constraint):
+class Batch(PaperSplitting):
     """Problems of one shape, stacked along a leading axis."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:

@@ -10,13 +10,12 @@ from numpy.typing import ArrayLike
 
 from rcp_lib.admm.hankel import hankel
 from rcp_lib.admm.loop import Options, iterate
-from rcp_lib.admm.problem import Problem
+from rcp_lib.admm.problem import Batch, Problem
 from rcp_lib.admm.result import Result
 from rcp_lib.admm.rules.paper import SelfAdaptive
 from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
 from rcp_lib.admm.runner import run_tasks
 from rcp_lib.admm.start import kernel_estimate
-from rcp_lib.admm.step import PaperForm
 from rcp_lib.checks import Array, enough_memory, real, real_array, whole
 from rcp_lib.messages import warn
 
@@ -199,4 +198,4 @@ def _solve_batch(
         kernel_estimate(problem.phi, problem.y) if start is None else start
         for problem, start in zip(problems, starts, strict=True)
     ]
-    return iterate(PaperForm(problems), np.array(theta0), options)
+    return iterate(Batch(problems), np.array(theta0), options)

@@ -1,5 +1,11 @@
-"""One ADMM iteration, its residuals and dΔL/dβ, for one problem or a batch of them."""
+"""One ADMM iteration, its residuals and dΔL/dβ, for any splitting and for a batch of runs.
 
+The problem is  min f(θ) + g(w)  subject to  w + Qθ + ỹ = 0,  in the paper's letters. A user's
+z = Ax + c is the case w = z, θ = x, Q = -A and ỹ = -c. The paper's own f, g and Q, and its
+equations by number, are in `paper_splitting.py`.
+"""
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -7,8 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcp_lib.admm.problem import Batch, Constraint, times
-from rcp_lib.admm.svd import right_singular, truncation_derivative
 from rcp_lib.checks import Array
 
 
@@ -18,11 +22,11 @@ class State(NamedTuple):
     Attributes
     ----------
     w
-        The split variables, [vec Z; e].
+        The split variables: [vec Z; e] in the paper, and z under `solve_split`.
     theta
-        The taps θ.
+        The other variables: the taps θ in the paper, and x under `solve_split`.
     mu
-        The dual variables, or Lagrange multipliers, [vec Λ; λ].
+        The dual variables, or Lagrange multipliers: [vec Λ; λ] in the paper.
     """
 
     w: Array
@@ -54,9 +58,10 @@ class Step:
     offset
         The vector Qθ + ỹ, before the step.
     omega
-        Ω = Λ/β - H(θ), whose projection is Z⁺.
+        Ω = Λ/β - H(θ), whose projection is Z⁺. None under `solve_split`.
     singular
-        The squared singular values of Ω, largest first, and its right singular vectors.
+        The squared singular values of Ω, largest first, and its right singular vectors. None
+        under `solve_split`.
     iteration
         How many iterations were accepted before this one: a plain integer, the same for all runs.
     state
@@ -67,10 +72,13 @@ class Step:
     `solve_low_rank` and `solve_nonconvex` do not split off e, so there e is empty, ỹ is zero,
     and Q is the constrained matrix. They rescale the problem and keep θ in coordinates of their
     own, in which `problem.apply` takes it. Under `solve_nonconvex`, Z and Ω are matrices of one
-    column, and `gap` is 1/t for the largest t at which Z + t (Ω - Z) still projects to Z.
+    column.
+
+    Under `solve_split`, w is z, θ is x and Q is -A. The vectors are flat and real, with a complex
+    number as two elements, and e is empty.
     """
 
-    problem: Constraint
+    problem: "Splitting"
     before: State
     after: State
     beta: Array
@@ -78,28 +86,34 @@ class Step:
     dual: Array
     residual: Array
     offset: Array
-    omega: Array
-    singular: tuple[Array, Array]
+    omega: Any
+    singular: Any
     iteration: int = 0
     state: dict[str, Any] = field(default_factory=dict)
 
     @property
     def combined(self) -> Array:
-        """β primal + dual / β, from (38), which the stopping test and the safeguard read."""
+        """β primal + dual / β, from (38), which the paper's stopping test and safeguard read."""
         return self.beta * self.primal + self.dual / self.beta
 
     @property
-    def change(self) -> Array:
-        """The move of (θ, μ): the fixed-point residual that Anderson acceleration minimises."""
-        moves = self.after.theta - self.before.theta, self.after.mu - self.before.mu
-        return np.hstack(moves)
+    def moved(self) -> Array:
+        """The vector Q (θ⁺ - θ)."""
+        return self.residual - self.after.w - self.offset
 
     @property
+    def change(self) -> Array:
+        """The fixed-point residual that Anderson acceleration minimises: the move of (θ, μ)."""
+        return self.problem._change(self)
+
+    @cached_property
     def gap(self) -> Array:
-        """σ_r+1 / σ_r of Ω: near 1, the projection is about to jump to another direction."""
-        squares, rank = self.singular[0], self.problem.rank
-        last_kept, first_dropped = squares[..., rank - 1], squares[..., rank]
-        return np.sqrt(np.maximum(first_dropped, 0) / np.where(last_kept > 0, last_kept, np.inf))
+        """Near 1, the w-update is about to jump. For a limit on the rank it is σ_r+1 / σ_r of Ω.
+
+        In general it is 1/t, for the largest t at which the update still gives w⁺ from a point t
+        times as far away, with β/t. That is 0 if g is convex.
+        """
+        return self.problem._gap(self)
 
     @property
     def increment(self) -> Array:
@@ -107,36 +121,34 @@ class Step:
         after = augmented_lagrangian(self.problem, self.after, self.beta)
         return after - augmented_lagrangian(self.problem, self.before, self.beta)
 
-    @cached_property
+    @property
     def w_derivative(self) -> tuple[Array, Array]:
         """dZ⁺/dβ and de⁺/dβ, from (31) and (35)."""
-        split, beta = self.problem.split, self.beta[..., None]
-        d_omega = split(self.before.mu)[0] * (-1 / beta[..., None] ** 2)
-        d_z = truncation_derivative(self.omega, d_omega, self.problem.rank, self.singular)
-        d_e = -(split(self.after.w)[1] + split(self.offset)[1]) / (beta + 2)
-        return d_z, d_e
+        return self.problem.split(self._derivatives[0])
 
     @cached_property
     def slope(self) -> Array:
         """dΔL/dβ, which steers the self-adaptive rule.
 
-        With r = w + Qθ + ỹ::
+        Both updates are minimisers, and that removes f, g and μ. With r = w + Qθ + ỹ, and dw and
+        dθ for the derivatives of w⁺ and θ⁺::
 
-            dΔL/dβ = (dw⁺/dβ)ᵀ ([0; 2e⁺] - μ + 3β r⁺) + 1.5 ‖r⁺‖² - 0.5 ‖r‖²
+            dΔL/dβ = 2β r⁺ᵀ (dw + Q dθ) + β dwᵀ Q (θ⁺ - θ) + 1.5 ‖r⁺‖² - 0.5 ‖r‖²
 
-        Equation (29) of Liu et al. prints [2e⁺; 0], and needs θ to come from a plain step. This
-        form needs only Qᵀμ = 0, which Anderson steps keep.
+        Equation (29) of Liu et al. needs θ to come from a plain step. This form holds after an
+        Anderson step too.
         """
-        split = self.problem.split
-        d_z, d_e = self.w_derivative
-        by_z, by_e = split(3 * self.beta[..., None] * self.residual - self.before.mu)
-        through_z = np.vecdot(_vec(d_z), _vec(by_z))
-        through_e = np.vecdot(d_e, by_e + 2 * split(self.after.w)[1])
+        d_w, d_offset = self._derivatives
+        through_updates = 2 * np.vecdot(self.residual, d_w + d_offset) + np.vecdot(self.moved, d_w)
         earlier = self.before.w + self.offset
-        return through_z + through_e + 1.5 * self.primal - 0.5 * np.vecdot(earlier, earlier)
+        return self.beta * through_updates + 1.5 * self.primal - 0.5 * np.vecdot(earlier, earlier)
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array | float]:
+        return self.problem._derivatives(self)
 
 
-def initial_state(problem: Constraint, theta: ArrayLike) -> State:
+def initial_state(problem: "Splitting", theta: ArrayLike) -> State:
     """Return the iterate from which ADMM starts.
 
     Parameters
@@ -156,13 +168,13 @@ def initial_state(problem: Constraint, theta: ArrayLike) -> State:
     return State(w, theta, np.zeros_like(w))
 
 
-def admm_step(problem: Constraint, state: State, beta: ArrayLike) -> Step:
+def admm_step(problem: "Splitting", state: State, beta: ArrayLike) -> Step:
     """Take one iteration of ADMM.
 
     Parameters
     ----------
     problem
-        A `Problem`.
+        A `Problem`, or the `problem` of any step.
     state
         The present iterate, from `initial_state` or an earlier step's `after`.
     beta
@@ -175,12 +187,11 @@ def admm_step(problem: Constraint, state: State, beta: ArrayLike) -> Step:
 
     Notes
     -----
-    These are the updates of Liu et al., in closed form::
+    The splitting supplies the two minimisations. The numbers are those of Liu et al.::
 
-        Z⁺ = the best rank-r approximation of Ω = Λ/β - H(θ)      (9) to (11)
-        e⁺ = β (λ/β + y - Φθ) / (β + 2)                           (8)
-        θ⁺ = θ + (QᵀQ)⁻¹ Qᵀ (μ/β - w⁺ - Qθ - ỹ)                   (27)
-        μ⁺ = μ - β (w⁺ + Qθ⁺ + ỹ)                                 (19)
+        w⁺ minimises g(w) + β ‖w + Qθ + ỹ - μ/β‖² / 2       (8) to (11)
+        θ⁺ minimises f(θ) + β ‖w⁺ + Qθ + ỹ - μ/β‖² / 2      (27)
+        μ⁺ = μ - β (w⁺ + Qθ⁺ + ỹ)                           (19)
 
     Examples
     --------
@@ -195,26 +206,17 @@ def admm_step(problem: Constraint, state: State, beta: ArrayLike) -> Step:
     b = beta[..., None]
     offset = problem.offset(state.theta)
     target = state.mu / b - offset
-    omega, e_target = problem.split(target)
-
-    singular = right_singular(omega, problem.rank)
-    kept = singular[1][..., : problem.rank]
-    z = (kept @ (kept.mT @ omega.mT)).mT  # Ω V_r V_rᵀ, laid out column by column as vec needs
-    e = e_target * (b / (b + 2))
-    w = np.concatenate([_vec(z), e], axis=-1)
-
-    # Solving for the change of θ keeps the inverse's rounding from piling up.
-    change = times(problem.normal_inverse, problem.adjoint(target - w))
-    moved = problem.apply(change)
+    w, omega, singular = problem._update_w(target, b)
+    theta, moved = problem._update_theta(state, w, target, b)
     residual = w + offset + moved
-    after = State(w, state.theta + change, state.mu - b * residual)
+    after = State(w, theta, state.mu - b * residual)
 
     primal = np.vecdot(residual, residual)
     dual = beta**2 * np.vecdot(moved, moved)
     return Step(problem, state, after, beta, primal, dual, residual, offset, omega, singular)
 
 
-def augmented_lagrangian(problem: Constraint, state: State, beta: ArrayLike) -> Array:
+def augmented_lagrangian(problem: "Splitting", state: State, beta: ArrayLike) -> Array:
     """Return the augmented Lagrangian, equation (16) of Liu et al.
 
     Parameters
@@ -229,24 +231,63 @@ def augmented_lagrangian(problem: Constraint, state: State, beta: ArrayLike) -> 
     Returns
     -------
     ndarray
-        ‖e‖² - μᵀr + β ‖r‖² / 2, with r = w + Qθ + ỹ.
+        The cost - μᵀr + β ‖r‖² / 2, with r = w + Qθ + ỹ. The paper's cost is ‖e‖².
     """
-    e = problem.split(state.w)[1]
     r = state.w + problem.offset(state.theta)
-    return np.vecdot(e, e) - np.vecdot(state.mu, r) + np.asarray(beta) * np.vecdot(r, r) / 2
+    return problem._cost(state) - np.vecdot(state.mu, r) + np.asarray(beta) * np.vecdot(r, r) / 2
 
 
-class PaperForm(Batch):
-    """The paper's splitting, as the loop uses it."""
+class Splitting(ABC):
+    """A constraint and two minimisations, for one run or for a batch of them.
 
-    remedy = "Choose beta0 nearer 1, bound β, or use problem.balanced()."
-    start = initial_state
+    The methods with an underscore serve `admm_step` and `Step`. They are no concern of a rule.
+    """
+
+    remedy: str  # for a run that blows up
     step = admm_step
 
-    def energy(self, state: State) -> Array:
-        """Return the squared size of each run's data and start."""
-        return np.vecdot(state.w, state.w) + np.vecdot(self.y, self.y)
+    @abstractmethod
+    def apply(self, theta: Array) -> Array:
+        """Return Qθ."""
 
+    @abstractmethod
+    def offset(self, theta: Array) -> Array:
+        """Return Qθ + ỹ."""
 
-def _vec(matrix: Array) -> Array:
-    return matrix.mT.reshape(*matrix.shape[:-2], -1)
+    @abstractmethod
+    def split(self, w: Array) -> tuple[Array, Array]:
+        """Return Z and e from w, or Λ and λ from μ."""
+
+    @abstractmethod
+    def _update_w(self, target: Array, beta: Array) -> tuple[Array, Any, Any]:
+        """Minimise g(w) + β ‖w - target‖² / 2. Return w, and Ω and its SVD if it has them."""
+
+    @abstractmethod
+    def _update_theta(
+        self, state: State, w: Array, target: Array, beta: Array
+    ) -> tuple[Array, Array]:
+        """Return θ⁺ and Q (θ⁺ - θ). It minimises f(θ⁺) + β ‖w + Q (θ⁺ - θ) - target‖² / 2."""
+
+    @abstractmethod
+    def _cost(self, state: State) -> Array:
+        """Return f(θ) + g(w), up to a constant."""
+
+    @abstractmethod
+    def _derivatives(self, step: Step) -> tuple[Array, Array | float]:
+        """Return dw⁺/dβ and Q dθ⁺/dβ. The second counts only through its product with r⁺."""
+
+    @abstractmethod
+    def _gap(self, step: Step) -> Array:
+        """Return `Step.gap`."""
+
+    @abstractmethod
+    def _change(self, step: Step) -> Array:
+        """Return `Step.change`."""
+
+    @abstractmethod
+    def _energy(self, state: State) -> Array:
+        """Return the squared size of each run's data and start, by which a blow-up is known."""
+
+    def __getitem__(self, runs: Any) -> "Splitting":
+        """Return some of the runs. Only a batch of several has anything to leave out."""
+        return self

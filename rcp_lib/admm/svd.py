@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcp_lib.checks import Array, real_array
+from rcp_lib.checks import Array, inexact_array, real_array, whole
 
 # The Gram matrix costs Z about eps σ_1²/σ_r. Below this σ_r²/σ_1² a true SVD takes over.
 GRAM_LIMIT = 1e-6
@@ -12,7 +12,7 @@ INDISTINCT = 1e-14  # of σ_1: singular values this close differ by rounding alo
 
 def right_singular(omega: Array, rank: int) -> tuple[Array, Array]:
     """Return σ², largest first, and V, accurate enough to truncate Ω at `rank`."""
-    gram = omega.mT @ omega
+    gram = _adjoint(omega) @ omega
     finite = np.isfinite(gram).all(axis=(-2, -1))
     gram[~finite] = 0  # LAPACK would refuse the whole batch for one diverged run
     values, vectors = np.linalg.eigh(gram)
@@ -22,19 +22,25 @@ def right_singular(omega: Array, rank: int) -> tuple[Array, Array]:
         rows, columns = omega.shape[-2:]
         _, sigma, vt = np.linalg.svd(omega[graded], full_matrices=rows < columns)
         squares[graded] = np.pad(sigma**2, ((0, 0), (0, columns - sigma.shape[-1])))
-        v[graded] = vt.mT
+        v[graded] = _adjoint(vt)
     return squares, v
 
 
+def singular_gap(squares: Array, rank: int) -> Array:
+    """Return σ_r+1 / σ_r, from the squared singular values."""
+    last_kept, first_dropped = squares[..., rank - 1], squares[..., rank]
+    return np.sqrt(np.maximum(first_dropped, 0) / np.where(last_kept > 0, last_kept, np.inf))
+
+
 def truncation_derivative(
-    omega: Array, d_omega: Array, rank: int, singular: tuple[Array, Array] | None = None
+    omega: ArrayLike, d_omega: ArrayLike, rank: int, singular: tuple[Array, Array] | None = None
 ) -> Array:
     """Return the derivative of the truncated SVD, in the form that the solver uses.
 
     Parameters
     ----------
     omega
-        The matrix Ω.
+        The matrix Ω, real or complex.
     d_omega
         The direction dΩ in which it moves.
     rank
@@ -55,21 +61,31 @@ def truncation_derivative(
         C_ij = v_iᵀ (dΩᵀΩ + ΩᵀdΩ) v_j / (σ_i² - σ_j²),   i ≤ r < j.
 
     Only gaps across the cut divide, so repeated and zero singular values on either side do no
-    harm. Where σ_r = σ_r+1 there is no derivative, and that pair is left out.
+    harm. Where σ_r = σ_r+1 there is no derivative, and that pair is left out. For complex
+    matrices, read each transpose as the conjugate transpose.
 
     Examples
     --------
     >>> truncation_derivative(np.diag([2.0, 1.0]), np.ones((2, 2)), rank=1).round(3).tolist()
     [[1.0, 2.0], [2.0, 0.0]]
     """
+    omega, d_omega = inexact_array("omega", omega), inexact_array("d_omega", d_omega)
+    if omega.ndim < 2 or omega.shape[-2:] != d_omega.shape[-2:]:
+        raise ValueError(
+            f"omega is {omega.shape} and d_omega is {d_omega.shape}. Pass matrices of one shape."
+        )
+    rank = whole("rank", rank, 0)
+    if not 0 < rank < min(omega.shape[-2:]):  # nothing is kept, or everything
+        return d_omega * float(rank > 0)
     squares, v = singular or right_singular(omega, rank)
     kept, dropped = v[..., :rank], v[..., rank:]
-    cross = d_omega.mT @ omega
+    cross = _adjoint(d_omega) @ omega
     gap = squares[..., :rank, None] - squares[..., None, rank:]
-    coupling = kept.mT @ (cross + cross.mT) @ dropped / np.where(gap > 0, gap, np.inf)
-    turn = kept @ coupling @ dropped.mT
+    coupling = _adjoint(kept) @ (cross + _adjoint(cross)) @ dropped / np.where(gap > 0, gap, np.inf)
+    turn = kept @ coupling @ _adjoint(dropped)
     # Near a solution dΩ V_r vanishes. The rounding of a formed V_r V_rᵀ would swamp it.
-    return (kept @ (kept.mT @ d_omega.mT) + (turn + turn.mT) @ omega.mT).mT
+    along = kept @ (_adjoint(kept) @ _adjoint(d_omega))
+    return _adjoint(along + (turn + _adjoint(turn)) @ _adjoint(omega))
 
 
 def svd_derivative(omega: ArrayLike, d_omega: ArrayLike) -> tuple[Array, Array, Array]:
@@ -111,3 +127,7 @@ def svd_derivative(omega: ArrayLike, d_omega: ArrayLike) -> tuple[Array, Array, 
     d_u = u @ (g * (right + right.T)) + (d_omega @ v - u @ theta) / sigma
     d_v = v @ (g * (left + left.T)) + (d_omega.T @ u - v @ theta.T) / sigma
     return d_u, np.diag(theta).copy(), d_v
+
+
+def _adjoint(matrix: Array) -> Array:
+    return matrix.mT.conj()  # of a real array, conj makes no copy

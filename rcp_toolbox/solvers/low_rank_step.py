@@ -1,11 +1,13 @@
 """The step of `projected_step.py` for the set  rank Z ≤ r,  whose projection is a truncated SVD."""
 
+from typing import Any
+
 import numpy as np
 
 from rcp_lib.admm.step import Step
-from rcp_lib.admm.svd import right_singular, truncation_derivative
+from rcp_lib.admm.svd import right_singular, singular_gap, truncation_derivative
 from rcp_lib.checks import Array
-from rcp_toolbox.solvers.projected_step import ProjectedForm, ProjectedStep
+from rcp_toolbox.solvers.projected_step import ProjectedForm
 from rcp_toolbox.solvers.structure import WeightedMatrix, diagonalise
 
 
@@ -17,7 +19,6 @@ class LowRankForm(ProjectedForm):
     """
 
     remedy = "Check the rank and the pattern, or bound β."
-    step_type = ProjectedStep
 
     def __init__(self, gram: Array, projection: Array, matrix: WeightedMatrix, rank: int) -> None:
         self.matrix, self.rank, self.shape = matrix, rank, matrix.pattern.shape
@@ -39,12 +40,15 @@ class LowRankForm(ProjectedForm):
         """Return Aᵀ(w), in the coordinates."""
         return self.matrix.adjoint(self.square(w)[0])[None] @ self.basis
 
-    def project(self, omega: Array) -> tuple[Array, tuple[Array, Array]]:
-        """Return the best rank-r approximation of Ω, and the σ² and V behind it."""
-        singular = right_singular(omega, self.rank)
-        kept = singular[1][..., : self.rank]
-        return omega @ kept @ kept.mT, singular
-
     def project_derivative(self, step: Step, d_omega: Array) -> Array:
         """Return dZ, in closed form."""
         return truncation_derivative(step.omega, d_omega, self.rank, step.singular)
+
+    def _update_w(self, target: Array, beta: Array) -> tuple[Array, Any, Any]:
+        omega = self.square(target)
+        singular = right_singular(omega, self.rank)
+        kept = singular[1][..., : self.rank]
+        return (omega @ kept @ kept.mT).reshape(1, -1), omega, singular
+
+    def _gap(self, step: Step) -> Array:
+        return singular_gap(step.singular[0], self.rank)

@@ -5,19 +5,15 @@ number of samples. Here the data stay in the θ-update, and enter only as G = Φ
 `low_rank_step.py` supplies a truncated SVD as the projection, and `sets/` the caller's.
 """
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from abc import abstractmethod
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rcp_lib.admm.step import State, Step
+from rcp_lib.admm.step import Splitting, State, Step
 from rcp_lib.checks import Array
 
 
-class ProjectedForm(ABC):
+class ProjectedForm(Splitting):
     """One problem, as a batch of one run, in coordinates x that make G and AᵀA diagonal.
 
     The cost is Σ g x² - 2 b x up to a constant, and ‖A(θ)‖² is Σ m x².
@@ -27,23 +23,18 @@ class ProjectedForm(ABC):
     b: Array
     m: Array
     shape: tuple[int, ...]  # of Z
-    step_type: type["ProjectedStep"]
-
-    @abstractmethod
-    def apply(self, x: Array) -> Array:
-        """Return A(θ), flattened."""
 
     @abstractmethod
     def adjoint(self, w: Array) -> Array:
         """Return Aᵀ(w), in the coordinates."""
 
     @abstractmethod
-    def project(self, omega: Array) -> tuple[Array, tuple[Array, Array]]:
-        """Return the Z nearest to Ω, and Ω's squared singular values and right singular vectors."""
-
-    @abstractmethod
     def project_derivative(self, step: Step, d_omega: Array) -> Array:
         """Return the change of the step's Z when its Ω moves in the direction dΩ."""
+
+    def offset(self, theta: Array) -> Array:
+        """Return A(θ), flattened: ỹ is zero here."""
+        return self.apply(theta)
 
     def square(self, w: Array) -> Array:
         """Return Z from w, or Λ from μ."""
@@ -53,81 +44,26 @@ class ProjectedForm(ABC):
         """Return Z and the paper's e, which is empty here."""
         return self.square(w), w[:, :0]
 
-    def start(self, x: Array) -> State:
-        """Return the iterate with these coordinates, Λ = 0 and Z = -A(θ)."""
-        w = -self.apply(x)
-        return State(w, x, np.zeros_like(w))
-
-    def energy(self, state: State) -> Array:
-        """Return the squared size of the data, which is 1, and of the start."""
-        return 1 + np.vecdot(state.w, state.w)
-
-    def step(self, state: State, beta: Array) -> "ProjectedStep":
-        """Take one iteration with penalty β.
-
-        Z⁺ = the projection of Ω = Λ/β - A(θ)
-        θ⁺ = (2G + β AᵀA)⁻¹ (2b + Aᵀ(Λ - βZ⁺))
-        Λ⁺ = Λ - β (Z⁺ + A(θ⁺))
-        """
-        offset = self.apply(state.theta)
-        omega = self.square(state.mu / beta - offset)
-        z, singular = self.project(omega)
-        w = z.reshape(1, -1)
-
+    def _update_theta(
+        self, state: State, w: Array, target: Array, beta: Array
+    ) -> tuple[Array, Array]:
+        """θ⁺ = (2G + β AᵀA)⁻¹ (2b + Aᵀ(Λ - βZ⁺))."""
         x = (2 * self.b + self.adjoint(state.mu - beta * w)) / (2 * self.g + beta * self.m)
-        moved = self.apply(x - state.theta)
-        residual = w + offset + moved
-        after = State(w, x, state.mu - beta * residual)
+        return x, self.apply(x - state.theta)
 
-        primal, dual = np.vecdot(residual, residual), beta**2 * np.vecdot(moved, moved)
-        return self.step_type(
-            self, state, after, beta, primal, dual, residual, offset, omega, singular
-        )
+    def _cost(self, state: State) -> Array:
+        return np.vecdot(state.theta, self.g * state.theta - 2 * self.b)
 
-    def lagrangian(self, state: State, beta: Array) -> Array:
-        """Return the cost - μᵀr + β ‖r‖² / 2, with r = w + A(θ)."""
-        x, r = state.theta, state.w + self.apply(state.theta)
-        return np.vecdot(x, self.g * x - 2 * self.b) + np.vecdot(beta * r / 2 - state.mu, r)
+    def _derivatives(self, step: Step) -> tuple[Array, Array]:
+        d_omega = self.square(-step.before.mu / step.beta**2)
+        d_w = self.project_derivative(step, d_omega).reshape(1, -1)
+        d_x = -self.adjoint(step.residual + step.beta * d_w) / (2 * self.g + step.beta * self.m)
+        return d_w, self.apply(d_x)
 
-    def __getitem__(self, runs: NDArray[np.bool_]) -> Self:
-        return self
-
-
-@dataclass(eq=False)
-class ProjectedStep(Step):
-    """What one iteration did. A penalty rule reads it just as it reads the paper's."""
-
-    problem: ProjectedForm  # type: ignore[assignment]
-
-    @property
-    def change(self) -> Array:
+    def _change(self, step: Step) -> Array:
         """The moves of A(θ) and of Λ/β: both parts of Ω, so that neither outweighs the other."""
-        moved = np.sqrt(self.problem.m) * (self.after.theta - self.before.theta)
-        return np.hstack([moved, self.residual])
+        moved = np.sqrt(self.m) * (step.after.theta - step.before.theta)
+        return np.hstack([moved, step.residual])
 
-    @property
-    def increment(self) -> Array:
-        """ΔL: the augmented Lagrangian after the step, less that before it."""
-        lagrangian = self.problem.lagrangian
-        return lagrangian(self.after, self.beta) - lagrangian(self.before, self.beta)
-
-    @cached_property
-    def w_derivative(self) -> tuple[Array, Array]:
-        """dZ⁺/dβ, and an empty de⁺/dβ."""
-        d_omega, d_e = self.problem.split(-self.before.mu / self.beta**2)
-        return self.problem.project_derivative(self, d_omega), d_e
-
-    @cached_property
-    def slope(self) -> Array:
-        """dΔL/dβ = dwᵀ (3β r⁺ - μ) + 2β dθᵀ Aᵀr⁺ + 1.5 ‖r⁺‖² - 0.5 ‖r‖²,  r = w + A(θ).
-
-        Unlike the paper's residual, this one is not orthogonal to the range of A. So θ⁺ keeps a
-        term of its own, with  dθ = -(2G + β AᵀA)⁻¹ Aᵀ(r⁺ + β dw).
-        """
-        form, beta, mu = self.problem, self.beta, self.before.mu
-        d_w = self.w_derivative[0].reshape(1, -1)
-        d_x = -form.adjoint(self.residual + beta * d_w) / (2 * form.g + beta * form.m)
-        through_z = np.vecdot(d_w, 3 * beta * self.residual - mu)
-        through_theta = 2 * beta * np.vecdot(d_x, form.adjoint(self.residual))
-        earlier = self.before.w + self.offset
-        return through_z + through_theta + 1.5 * self.primal - 0.5 * np.vecdot(earlier, earlier)
+    def _energy(self, state: State) -> Array:
+        return 1 + np.vecdot(state.w, state.w)  # the coordinates give the data a size of 1

@@ -69,6 +69,51 @@ def test_dz_survives_repeated_and_zero_singular_values(seed, rows, columns, drop
     assert agrees(rcp.truncation_derivative(omega, along, rank), numeric)
 
 
+@seeded
+@given(seeds, st.integers(2, 7), st.integers(2, 7), st.sampled_from([1, 1e-4]), st.data())
+def test_dz_of_complex_matrices(seed, rows, columns, last_kept, data):
+    rng, rank = np.random.default_rng(seed), data.draw(st.integers(1, min(rows, columns) - 1))
+    start, along = rng.normal(size=(2, rows, columns, 2)) @ [1, 1j]
+    u, _, vt = np.linalg.svd(start, full_matrices=False)
+    sigma = last_kept * 0.5 ** (np.arange(len(vt)) - rank + 1)
+    sigma[: rank - 1] = 2  # a small last kept value takes the path of the true SVD
+    omega = u * sigma @ vt
+    numeric = central(lambda t: truncated(omega + t * along, rank), 0, 1e-4 * last_kept)
+    assert agrees(rcp.truncation_derivative(omega, along, rank), numeric)
+
+
+def test_dz_takes_lists_and_the_extreme_ranks():
+    omega, along = [[2, 0], [0, 1j]], [[1, 1], [1, 1]]
+    off_diagonal = (4 + 2j) / 3
+    wanted = [[1, off_diagonal], [off_diagonal, 0]]
+    assert_allclose(rcp.truncation_derivative(omega, along, 1), wanted, atol=1e-15)
+    assert_allclose(rcp.truncation_derivative(omega, along, 0), 0)
+    assert_allclose(rcp.truncation_derivative(omega, along, 2), along)
+
+
+@pytest.mark.parametrize(
+    ("along", "rank", "message"),
+    [
+        (np.eye(2), -1, "rank is -1"),
+        (np.eye(2), 1.5, "rank is 1.5"),
+        (np.eye(3), 1, "one shape"),
+        ("up", 1, "d_omega must hold numbers"),
+    ],
+)
+def test_dz_names_a_bad_argument(along, rank, message):
+    with pytest.raises(ValueError, match=message):
+        rcp.truncation_derivative(np.diag([2, 1]), along, rank)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_at_a_solution_dz_is_orthogonal_to_the_multiplier_far_below_rounding(seed):
+    """The slope (29) takes this product. A formed projector V_r V_rᵀ leaves about 1e-17."""
+    omega = with_singular_values(np.random.default_rng(seed), 48, 7, 0.7 ** np.arange(7))
+    multiplier = omega - truncated(omega, 2)
+    d_z = rcp.truncation_derivative(omega, multiplier, 2)
+    assert abs(np.sum(d_z * multiplier)) < 1e-25
+
+
 def test_the_papers_form_refuses_repeated_singular_values():
     with pytest.raises(ValueError, match="truncation_derivative"):
         rcp.svd_derivative(np.eye(3), np.ones((3, 3)))

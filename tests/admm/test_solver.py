@@ -154,8 +154,27 @@ def test_the_papers_plant_is_found_in_the_median_of_100_noisy_runs():
     problems, truth = [relay_problem(seed) for seed in range(100)], rcp.Plant().impulse(60)
     results = rcp.solve_many(problems, n_jobs=1)
     assert np.median([rcp.impulse_fit(problems[0].impulse(r.theta), truth) for r in results]) >= 96
-    # A slope swamped by rounding would drive β up to about 100.
+
+
+def test_beta_stays_where_it_settled_while_the_residuals_fall_to_rounding():
+    """A slope swamped by rounding drives it from 15 to 110, long after the usual stop."""
+    results = rcp.solve_many([relay_problem(seed) for seed in range(20)], tolerance=0, n_jobs=1)
+    assert np.median([result.history.primal[-1] for result in results]) < 1e-20
     assert 8 < np.median([result.history.beta[-1] for result in results]) < 20
+
+
+class Collapse:
+    """Let β swing, so that each fall magnifies a multiplier that the last rise has built up."""
+
+    def next_beta(self, step):
+        return 1e-3 if step.iteration % 2 else 1e3
+
+
+def test_a_run_that_blows_up_is_stopped_long_before_it_overflows():
+    problem = relay_problem()
+    result = rcp.solve(problem, penalty=Collapse(), memory=0)
+    assert result.status == "diverged" and "blew up" in result.message
+    assert np.abs(result.theta).max() < 1e20
 
 
 def test_a_long_record_is_solved_without_a_dense_q():

@@ -23,7 +23,7 @@ def odd_form():
     phi, y = rng.standard_normal((30, 12)) * (np.arange(12) != 4), rng.standard_normal(30)
     matrix = WeightedMatrix(pattern, phi.T @ phi)
     form = LowRankForm(phi.T @ phi, phi.T @ y, matrix, 2)
-    state = form.start(rng.standard_normal((1, 12)))
+    state = rcp.initial_state(form, rng.standard_normal((1, 12)))
     dense = np.kron(np.diag(matrix.left[:, 0]), matrix.right.T) @ np.eye(13, 12)[pattern.ravel()]
     return form, form.step(state, np.array([3.0])).after, dense, phi, y / form.size
 

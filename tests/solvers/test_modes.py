@@ -83,8 +83,6 @@ def test_noise_does_not_make_close_poles_pass_for_a_repeated_one():
 def test_amplitudes_that_cancel_beyond_a_floats_digits_are_reported(monkeypatch):
     merged = "rcp_toolbox.solvers.poles.modal._merged"
     monkeypatch.setattr(merged, lambda fit: 1 + 1e-7 * K[:4] + 0j)
-        "rcp_toolbox.solvers.poles.modal._merged", lambda fit: 1 + 1e-7 * K[:4] + 0j
-    )
     with pytest.warns(UserWarning, match="large and cancel"):
         rcp.modes((K / 100 - 1) ** 3, 4)
 

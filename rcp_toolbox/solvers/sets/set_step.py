@@ -1,13 +1,12 @@
 """The step of `projected_step.py` for any set, of which only a projection is known."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rcp_lib.admm.step import Step
 from rcp_lib.checks import Array
-from rcp_toolbox.solvers.projected_step import ProjectedForm, ProjectedStep
+from rcp_toolbox.solvers.projected_step import ProjectedForm
 from rcp_toolbox.solvers.sets.projection import Projection, length, probe
 from rcp_toolbox.solvers.sets.reduced import Reduced, filled, typical
 
@@ -15,44 +14,6 @@ DIFFERENCE = 1e-6  # of Ω: the step of a central difference, near the cube root
 REACHES = 8.0, 64.0, 4096.0  # the t at which `gap` looks for a jump; beyond them it is 0
 JUMP = 1e-7  # of a point: a projection that moves less has stayed
 SETTLED, MOST_SHRINKS = 1e-3, 20  # t converges quadratically, so this leaves about six digits
-
-
-@dataclass(eq=False)
-class SetStep(ProjectedStep):
-    """What one iteration did, with Z and Ω as matrices of one column."""
-
-    problem: "SetForm"
-
-    @cached_property
-    def gap(self) -> Array:
-        """1/t, for the largest t at which Z + t (Ω - Z) still projects to Z.
-
-        That is σ_r+1 / σ_r for a rank, the largest dropped element over the smallest kept one for
-        sparsity, and 0 for a convex set.
-        """
-        z = self.after.w[0]
-        normal = self.omega.ravel() - z
-
-        def bound(t: float) -> float:
-            """Return the t at which the point found from `t` is as near as Z, or inf if it is Z."""
-            point = z + t * normal
-            jump = self.problem.nearest(point) - z
-            if length(jump) <= JUMP * length(point) or jump @ normal <= 0:
-                return np.inf
-            return float(jump @ jump / (2 * jump @ normal))
-
-        t = np.inf
-        for reach in REACHES:
-            t = bound(reach)
-            if t < np.inf:
-                break
-        else:
-            return np.zeros(1)
-        for _ in range(MOST_SHRINKS):
-            t, earlier = min(bound(t), t), t
-            if t > (1 - SETTLED) * earlier:
-                break
-        return np.array([1 / max(t, 1)])
 
 
 class SetForm(ProjectedForm):
@@ -63,7 +24,6 @@ class SetForm(ProjectedForm):
     """
 
     remedy = "Check that matrix @ θ can reach the set, or bound β."
-    step_type = SetStep
 
     def __init__(self, problem: Reduced, projection: Projection) -> None:
         self.projection = projection
@@ -103,10 +63,6 @@ class SetForm(ProjectedForm):
         """Return the Z nearest to a vector. As Z = -A(θ), it lies in the set's mirror image."""
         return -self.projection(-self.unit * w) / self.unit
 
-    def project(self, omega: Array) -> tuple[Array, tuple[Array, Array]]:
-        """Return the Z nearest to Ω, and the σ² and V of that single column."""
-        return self.nearest(omega.ravel()), (np.sum(omega**2, axis=1), np.ones((1, 1, 1)))
-
     def project_derivative(self, step: Step, d_omega: Array) -> Array:
         """Return dZ, from the difference of two projections."""
         omega, direction = step.omega.ravel(), d_omega.ravel()
@@ -115,3 +71,38 @@ class SetForm(ProjectedForm):
         h = DIFFERENCE * (length(omega) or 1) / length(direction)
         ahead, behind = self.nearest(omega + h * direction), self.nearest(omega - h * direction)
         return self.square((ahead - behind) / (2 * h))
+
+    def _update_w(self, target: Array, beta: Array) -> tuple[Array, Any, Any]:
+        omega = self.square(target)
+        singular = np.sum(omega**2, axis=1), np.ones((1, 1, 1))  # `Step` offers them to a rule
+        return self.nearest(target[0])[None], omega, singular
+
+    def _gap(self, step: Step) -> Array:
+        """1/t, for the largest t at which Z + t (Ω - Z) still projects to Z.
+
+        That is σ_r+1 / σ_r for a rank, the largest dropped element over the smallest kept one for
+        sparsity, and 0 for a convex set.
+        """
+        z = step.after.w[0]
+        normal = step.omega.ravel() - z
+
+        def bound(t: float) -> float:
+            """Return the t at which the point found from `t` is as near as Z, or inf if it is Z."""
+            point = z + t * normal
+            jump = self.nearest(point) - z
+            if length(jump) <= JUMP * length(point) or jump @ normal <= 0:
+                return np.inf
+            return float(jump @ jump / (2 * jump @ normal))
+
+        t = np.inf
+        for reach in REACHES:
+            t = bound(reach)
+            if t < np.inf:
+                break
+        else:
+            return np.zeros(1)
+        for _ in range(MOST_SHRINKS):
+            t, earlier = min(bound(t), t), t
+            if t > (1 - SETTLED) * earlier:
+                break
+        return np.array([1 / max(t, 1)])
