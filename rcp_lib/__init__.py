@@ -2,14 +2,18 @@
 
 from typing import TYPE_CHECKING
 
+from rcp_lib.admm.fixed_point import FixedPointResult, fixed_point
 from rcp_lib.admm.hankel import hankel, hankel_adjoint
+from rcp_lib.admm.least_squares_step import least_squares_step
 from rcp_lib.admm.problem import Problem, fir_regressors
 from rcp_lib.admm.result import History, Result
+from rcp_lib.admm.rules.descent import SufficientDescent
 from rcp_lib.admm.rules.ours import ScaledBalancing, SpectralGap
 from rcp_lib.admm.rules.paper import Constant, Multiplicative, ResidualBalancing, SelfAdaptive
 from rcp_lib.admm.rules.protocol import PenaltyRule
 from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.admm.solver import solve, solve_many
+from rcp_lib.admm.split_solver import Iterate, SplitResult, solve_split, steering
 from rcp_lib.admm.start import kernel_estimate, least_squares, tune_kernel
 from rcp_lib.admm.step import State, Step, admm_step, augmented_lagrangian, initial_state
 from rcp_lib.admm.svd import svd_derivative, truncation_derivative
@@ -62,7 +66,9 @@ __all__ = [
     "Configuration",
     "Constant",
     "Fault",
+    "FixedPointResult",
     "History",
+    "Iterate",
     "Model",
     "ModelWarning",
     "Modes",
@@ -83,15 +89,18 @@ __all__ = [
     "SelfAdaptive",
     "SpectralGap",
     "SpectralRadius",
+    "SplitResult",
     "State",
     "Step",
     "Study",
+    "SufficientDescent",
     "Tuning",
     "admm_step",
     "augmented_lagrangian",
     "check_claims",
     "column_names",
     "fir_regressors",
+    "fixed_point",
     "hankel",
     "hankel_adjoint",
     "hankel_pattern",
@@ -100,6 +109,7 @@ __all__ = [
     "initial_state",
     "kernel_estimate",
     "least_squares",
+    "least_squares_step",
     "load_model",
     "modes",
     "preview",
@@ -111,6 +121,8 @@ __all__ = [
     "solve_low_rank",
     "solve_many",
     "solve_nonconvex",
+    "solve_split",
+    "steering",
     "svd_derivative",
     "truncation_derivative",
     "tune_kernel",

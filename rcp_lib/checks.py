@@ -54,6 +54,14 @@ def inexact_array(name: str, values: object) -> NDArray:
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 
+def finite_array(name: str, values: object) -> NDArray:
+    """Return a copy of real or complex `values` of any shape, if all of them are finite."""
+    array = inexact_array(name, values).copy()
+    if np.ma.is_masked(values) or not np.isfinite(array).all():
+        raise ValueError(f"{name} has missing or infinite values. Replace them.")
+    return array
+
+
 def whole(name: str, value: object, least: int, most: int | None = None) -> int:
     """Return `value` as an int, if it is a whole number within the bounds."""
     if isinstance(value, numbers.Integral) and not isinstance(value, NOT_NUMBERS):

@@ -16,6 +16,7 @@ from typing import Any
 __all__ = ["collected_warnings", "expect", "progress"]
 
 REFRESH_SECONDS = 0.1  # a notebook drops messages that come too fast, and the eye needs no more
+QUIET_SECONDS = 2.0  # a solver that ends sooner shows no progress
 OWN_FRAMES = "rcp_lib.", "rcp_toolbox.solvers.", "contextlib"  # a warning points past these
 _progress_place: ContextVar[Callable[[str], None] | None] = ContextVar("place", default=None)
 # pytest names the running test in the environment, and nbval's kernel inherits that as it starts.

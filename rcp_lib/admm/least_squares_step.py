@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, lsmr
 
-from rcp_lib.checks import real
+from rcp_lib.checks import finite_array, real
 from rcp_lib.messages import warn
 
 ROUNDING = 1e-14  # of the largest singular value: smaller ones are noise, which 1/β would amplify
@@ -58,7 +58,7 @@ def least_squares_step(
     >>> x_step([0], beta=1).round(6).tolist()
     [1.0, 2.0]
     """
-    phi, y = _operator("phi", phi), _finite("y", y)
+    phi, y = _operator("phi", phi), finite_array("y", y)
     rows, columns = phi.shape
     several = y.ndim == 2 and len(y) == rows and y.size > 0
     if not several and y.size != rows:
@@ -81,39 +81,27 @@ def least_squares_step(
 def _x_step(
     solve: Callable, v_shape: tuple, x_shape: tuple | None, v: ArrayLike, beta: float
 ) -> NDArray:
-    v = _finite("v", v)
+    v = finite_array("v", v)
     rows, k = v_shape
     if v.size != rows * k or (k > 1 and v.shape != v_shape):
         raise ValueError(f"v has shape {v.shape}. Pass {rows} values a column of y: {v_shape}.")
     return solve(v.reshape(v_shape), real("beta", beta, above=0)).reshape(x_shape or v.shape)
 
 
-def _finite(name: str, values: Any) -> NDArray:
-    """Return a copy in double precision, real or complex."""
-    try:
-        array = np.asarray(np.ma.filled(values, np.nan))
-        array = array.astype(complex if array.dtype.kind == "c" else float)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold numbers ({error}). Convert it first.") from None
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} has missing or infinite values. Replace them.")
-    return array
-
-
 def _operator(name: str, given: Any) -> Any:
     """Return a checked copy of a dense or sparse matrix, or a SciPy view of an operator."""
     if sparse.issparse(given):
         given = sparse.csr_array(given, copy=True)
-        given.data = _finite(name, given.data)
+        given.data = finite_array(name, given.data)
     elif callable(given) or hasattr(given, "matvec"):
         try:
-            image = _finite(name, given.rmatvec(given.matvec(np.ones(given.shape[1]))))
+            image = finite_array(name, given.rmatvec(given.matvec(np.ones(given.shape[1]))))
         except (AttributeError, NotImplementedError, TypeError) as error:
             remedy = "Pass a matrix, or a LinearOperator with shape, matvec and rmatvec."
             raise ValueError(f"{name} or its adjoint cannot be applied. {remedy}") from error
         given = LinearOperator(given.shape, given.matvec, given.rmatvec, dtype=image.dtype)
     else:
-        given = _finite(name, given)
+        given = finite_array(name, given)
     if given.ndim != 2 or 0 in given.shape:
         raise ValueError(f"{name} has shape {given.shape}. Pass a non-empty matrix.")
     return given

@@ -1,16 +1,17 @@
 """The paper's Algorithm 1: the one solver loop, batched over runs, for any splitting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rcp_lib.admm.anderson import Anderson
+from rcp_lib.admm.anderson import LONGEST_MEMORY, Accelerator
 from rcp_lib.admm.result import History, Result, Status
-from rcp_lib.admm.rules.protocol import PenaltyRule, check_state, watched
+from rcp_lib.admm.rules.protocol import PenaltyRule, check_state, checked_rule, watched
 from rcp_lib.admm.step import Splitting, State, Step, initial_state
-from rcp_lib.checks import Array
+from rcp_lib.checks import Array, real, whole
 
 BLOW_UP = 1e30  # a squared primal residual this many times the data's energy has diverged
 
@@ -27,54 +28,88 @@ class Options:
     keep_iterates: bool
 
 
-def iterate(batch: Splitting, theta0: Array, options: Options) -> list[Result]:
-    """Run ADMM from each row of `theta0` until it converges, diverges or reaches the limit."""
+def checked_options(
+    penalty: PenaltyRule,
+    beta0: float,
+    memory: int,
+    max_iterations: int,
+    tolerance: float,
+    keep_iterates: bool = False,
+) -> Options:
+    """Return the settings, or say which one is wrong."""
+    options = Options(
+        checked_rule(penalty),
+        real("beta0", beta0, above=0),
+        whole("memory", memory, 0),
+        whole("max_iterations", max_iterations, 1),
+        real("tolerance", tolerance, least=0),
+        keep_iterates,
+    )
+    if options.max_iterations > LONGEST_MEMORY:  # no more is ever remembered than was iterated
+        whole("memory", memory, 0, LONGEST_MEMORY)
+    return options
+
+
+def iterate(
+    batch: Splitting,
+    theta0: Array,
+    options: Options,
+    accelerator: type[Accelerator] = Accelerator,
+    is_over: Callable[[Step], bool] | None = None,
+) -> list[Result]:
+    """Run ADMM from each row of `theta0` until it converges, diverges or reaches the limit.
+
+    For a single run, `is_over` sees each sound step, and replaces the paper's stopping test.
+    """
+    memory = min(options.memory, options.max_iterations)
     # An overflow is reported in the result of the run that had it.
     with np.errstate(all="ignore"), watched(options.penalty):
-        return _iterate(batch, theta0, options)
+        return _iterate(batch, theta0, options, accelerator(memory) if memory else None, is_over)
 
 
-def _iterate(batch: Splitting, theta0: Array, options: Options) -> list[Result]:
+def _iterate(
+    batch: Splitting,
+    theta0: Array,
+    options: Options,
+    accelerator: Accelerator | None,
+    is_over: Callable[[Step], bool] | None,
+) -> list[Result]:
     """Take one accepted iteration a pass in every unfinished run."""
     log = _Log(theta0, options, batch.remedy)
-    runs, taps = theta0.shape
-    state = recorded = initial_state(batch, theta0)
-    beta = np.full(runs, options.beta0)
-    previous = np.full(runs, np.inf)
-    ceiling = BLOW_UP * batch._energy(state)
-    memory = min(options.memory, options.max_iterations)
-    anderson = Anderson(runs, taps + state.mu.shape[1], memory)
+    plain, proposal = initial_state(batch, theta0), None
+    beta = np.full(len(theta0), options.beta0)
+    ceiling = BLOW_UP * batch._energy(plain)
     rule_state: dict[str, Any] = {}
 
     for k in range(options.max_iterations):
-        step = batch.step(state, beta)
-        was_extrapolated = memory > 0 and k > 0
-        rejected = was_extrapolated & ~(step.combined < previous)
-        if rejected.any():  # the safeguard: go back to the plain step, and accept what follows it
-            again = batch[rejected].step(_rows(recorded, rejected), beta[rejected])
-            _overwrite(step, rejected, again)
-        state = recorded = step.after
-        previous = step.combined
-        sound = np.isfinite(previous) & (step.primal <= ceiling)
-        log.add(step, rejected, sound)
-
-        if memory:
-            xi = anderson.extrapolate(np.hstack([state.theta, state.mu]), step.change)
-            state = State(state.w, xi[:, :taps], xi[:, taps:])
+        step = batch.step(proposal or plain, beta)
+        if accelerator and proposal:
+            rejected = accelerator.rejects(step)
+            if np.count_nonzero(rejected):  # go back to the plain step, and accept what follows it
+                step = _taken_again(step, plain, rejected)
+                log.rejections[log.active[rejected]] += 1
         step.iteration, step.state = k, rule_state
-        beta = _next_beta(options.penalty, step)
+        combined = step.combined
+        sound = np.isfinite(combined) & (step.primal <= ceiling)
+        converged = combined < options.tolerance if is_over is None else sound[0] and is_over(step)
+        log.add(step, sound)
+
+        plain = step.after
+        proposal = accelerator.proposal(step) if accelerator else None
+        beta = next_beta(options.penalty, step)
         rule_state = step.state
 
-        converged = sound & (previous < options.tolerance)
-        going = sound & ~converged & (beta > 0) & (beta < np.inf)
-        if not going.all():
-            log.finish(going, converged, sound, beta)
+        going = sound & np.logical_not(converged) & (beta > 0) & (beta < np.inf)
+        if np.count_nonzero(going) < len(going):
+            log.finish(going, sound & converged, sound, beta)
             if not going.any():
                 break
-            batch, state, recorded = batch[going], _rows(state, going), _rows(recorded, going)
-            beta, previous, ceiling = beta[going], previous[going], ceiling[going]
+            batch, plain = batch[going], _rows(plain, going)
+            beta, ceiling = beta[going], ceiling[going]
             rule_state = {name: value[going] for name, value in rule_state.items()}
-            anderson.keep(going)
+            if accelerator and proposal:
+                proposal = _rows(proposal, going)
+                accelerator.keep(going)
     return log.results()
 
 
@@ -82,15 +117,22 @@ def _rows(state: State, runs: NDArray[np.bool_]) -> State:
     return State(*(part[runs] for part in state))
 
 
-def _overwrite(step: Step, runs: NDArray[np.bool_], other: Step) -> None:
+def _taken_again(step: Step, start: State, runs: NDArray[np.bool_]) -> Step:
+    """Return the step, with these runs' part taken from another start."""
+    if runs.all():
+        return step.problem.step(start, step.beta)
+
     def arrays(s: Step) -> tuple[Array, ...]:
         return (*s.before, *s.after, *s.singular, s.primal, s.dual, s.residual, s.offset, s.omega)
 
-    for whole, part in zip(arrays(step), arrays(other), strict=True):
-        whole[runs] = part
+    again = step.problem[runs].step(_rows(start, runs), step.beta[runs])
+    for all_runs, part in zip(arrays(step), arrays(again), strict=True):
+        all_runs[runs] = part
+    return step
 
 
-def _next_beta(penalty: PenaltyRule, step: Step) -> Array:
+def next_beta(penalty: PenaltyRule, step: Step) -> Array:
+    """Ask the rule, and return one β a run."""
     try:
         beta = np.asarray(penalty.next_beta(step), dtype=float)
     except (ValueError, TypeError) as error:
@@ -111,12 +153,12 @@ class _Log:
         self.options, self.remedy = options, remedy
         self.active = np.arange(len(theta0))
         self.theta = theta0.copy()
-        self.iterations, self.evaluations = np.zeros((2, len(theta0)), dtype=int)
+        self.iterations, self.evaluations, self.rejections = np.zeros((3, len(theta0)), dtype=int)
         self.rows: list[Array] = []
         self.ends: dict[int, tuple[Status, str]] = {}
 
-    def add(self, step: Step, rejected: NDArray[np.bool_], sound: NDArray[np.bool_]) -> None:
-        self.evaluations[self.active] += np.where(rejected, 2, 1)
+    def add(self, step: Step, sound: NDArray[np.bool_]) -> None:
+        self.evaluations[self.active] = step.iteration + 1 + self.rejections[self.active]
         self.iterations[self.active[sound]] += 1
         self.theta[self.active[sound]] = step.after.theta[sound]
         row = np.empty((4, len(self.theta)))

@@ -5,7 +5,7 @@ from typing import Literal
 
 from rcp_lib.checks import Array
 
-Status = Literal["converged", "iteration limit", "diverged"]
+Status = Literal["converged", "iteration limit", "diverged", "stopped"]
 
 
 @dataclass(frozen=True, eq=False)

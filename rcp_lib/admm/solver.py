@@ -9,19 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcp_lib.admm.hankel import hankel
-from rcp_lib.admm.loop import Options, iterate
+from rcp_lib.admm.loop import Options, checked_options, iterate
 from rcp_lib.admm.problem import Batch, Problem
 from rcp_lib.admm.result import Result
 from rcp_lib.admm.rules.paper import SelfAdaptive
-from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
+from rcp_lib.admm.rules.protocol import PenaltyRule
 from rcp_lib.admm.runner import run_tasks
 from rcp_lib.admm.start import kernel_estimate
-from rcp_lib.checks import Array, enough_memory, real, real_array, whole
+from rcp_lib.checks import Array, enough_memory, real_array
 from rcp_lib.messages import warn
 
 BATCH_NUMBERS = 25_000  # in one iterate of a batch: larger batches fall out of the cache
 PARALLEL_ITERATIONS = 20_000  # less work than this does not repay starting workers
-LONGEST_MEMORY = 1000  # Anderson solves a system of this size at every iteration of every run
 RANK_TOLERANCE = 1e-4  # of σ_1: the default tolerance leaves about 1e-7 of data near 1
 PAPER_RULE = SelfAdaptive()
 
@@ -115,16 +114,7 @@ def solve_many(
     list of Result
         For each problem, exactly what `solve` gives.
     """
-    options = Options(
-        checked_rule(penalty),
-        real("beta0", beta0, above=0),
-        whole("memory", memory, 0),
-        whole("max_iterations", max_iterations, 1),
-        real("tolerance", tolerance, least=0),
-        keep_iterates,
-    )
-    if options.max_iterations > LONGEST_MEMORY:  # no more is ever remembered than was iterated
-        whole("memory", memory, 0, LONGEST_MEMORY)
+    options = checked_options(penalty, beta0, memory, max_iterations, tolerance, keep_iterates)
     if not isinstance(problems, Iterable):
         raise ValueError(f"problems is {problems!r}. Pass a list of problems, or use solve.")
     problems = list(problems)

@@ -7,11 +7,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from rcp_lib.admm.anderson import LONGEST_MEMORY
 from rcp_lib.admm.loop import Options
 from rcp_lib.admm.result import Result
 from rcp_lib.admm.rules.ours import ScaledBalancing
 from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
-from rcp_lib.admm.solver import LONGEST_MEMORY
 from rcp_lib.checks import Array, checked_regression, enough_memory, real, real_array, whole
 from rcp_toolbox.solvers.sets.projection import Projection
 from rcp_toolbox.solvers.sets.set_search import TOLERANCE, Search
