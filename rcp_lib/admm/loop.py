@@ -83,24 +83,24 @@ def _iterate(
 
     for k in range(options.max_iterations):
         step = batch.step(proposal or plain, beta)
-        if accelerator and proposal:
-            rejected = accelerator.rejects(step)
-            if np.count_nonzero(rejected):  # go back to the plain step, and accept what follows it
-                step = _taken_again(step, plain, rejected)
-                log.rejections[log.active[rejected]] += 1
+        rejected = accelerator.rejects(step) if accelerator and proposal else np.zeros(len(beta))
+        if np.count_nonzero(rejected):  # go back to the plain step, and accept what follows it
+            step = _taken_again(step, plain, rejected)
         step.iteration, step.state = k, rule_state
+        log.add(step, rejected)
         combined = step.combined
         sound = np.isfinite(combined) & (step.primal <= ceiling)
         converged = combined < options.tolerance if is_over is None else sound[0] and is_over(step)
-        log.add(step, sound)
 
-        plain = step.after
-        proposal = accelerator.proposal(step) if accelerator else None
-        beta = next_beta(options.penalty, step)
-        rule_state = step.state
+        last_theta, plain = plain.theta, step.after
+        if np.count_nonzero(sound):
+            proposal = accelerator.proposal(step) if accelerator else None
+            beta = next_beta(options.penalty, step)
+            rule_state = step.state
 
-        going = sound & np.logical_not(converged) & (beta > 0) & (beta < np.inf)
+        going = sound & np.logical_not(converged) & (beta > 0) & np.isfinite(beta)
         if np.count_nonzero(going) < len(going):
+            log.theta[log.active] = np.where(sound[:, None], plain.theta, last_theta)
             log.finish(going, sound & converged, sound, beta)
             if not going.any():
                 break
@@ -110,6 +110,8 @@ def _iterate(
             if accelerator and proposal:
                 proposal = _rows(proposal, going)
                 accelerator.keep(going)
+    else:
+        log.theta[log.active] = plain.theta
     return log.results()
 
 
@@ -117,7 +119,7 @@ def _rows(state: State, runs: NDArray[np.bool_]) -> State:
     return State(*(part[runs] for part in state))
 
 
-def _taken_again(step: Step, start: State, runs: NDArray[np.bool_]) -> Step:
+def _taken_again(step: Step, start: State, runs: NDArray) -> Step:
     """Return the step, with these runs' part taken from another start."""
     if runs.all():
         return step.problem.step(start, step.beta)
@@ -134,7 +136,7 @@ def _taken_again(step: Step, start: State, runs: NDArray[np.bool_]) -> Step:
 def next_beta(penalty: PenaltyRule, step: Step) -> Array:
     """Ask the rule, and return one β a run."""
     try:
-        beta = np.asarray(penalty.next_beta(step), dtype=float)
+        beta = np.array(penalty.next_beta(step), dtype=float)
     except (ValueError, TypeError) as error:
         error.add_note("A step's quantities hold one entry a run: branch with np.where, not if.")
         raise
@@ -143,7 +145,7 @@ def next_beta(penalty: PenaltyRule, step: Step) -> Array:
             f"next_beta returned shape {beta.shape}. Return one β a run: {step.beta.shape}."
         )
     check_state(step.state, len(step.beta))
-    return np.full(step.beta.shape, beta)
+    return beta if beta.ndim else np.full(step.beta.shape, beta)
 
 
 class _Log:
@@ -153,22 +155,21 @@ class _Log:
         self.options, self.remedy = options, remedy
         self.active = np.arange(len(theta0))
         self.theta = theta0.copy()
-        self.iterations, self.evaluations, self.rejections = np.zeros((3, len(theta0)), dtype=int)
+        self.iterations = np.full(len(theta0), options.max_iterations)
+        self.runs: list[NDArray] = []
         self.rows: list[Array] = []
+        self.thetas: list[Array] = []
         self.ends: dict[int, tuple[Status, str]] = {}
 
-    def add(self, step: Step, sound: NDArray[np.bool_]) -> None:
-        self.evaluations[self.active] = step.iteration + 1 + self.rejections[self.active]
-        self.iterations[self.active[sound]] += 1
-        self.theta[self.active[sound]] = step.after.theta[sound]
-        row = np.empty((4, len(self.theta)))
-        row[:, self.active] = step.primal, step.dual, step.beta, self.evaluations[self.active]
+    def add(self, step: Step, rejected: NDArray) -> None:
+        self.runs.append(self.active)
+        self.rows.append(np.array([step.primal, step.dual, step.beta, rejected]))
         if self.options.keep_iterates:
-            row = np.vstack([row, self.theta.T])
-        self.rows.append(row)
+            self.thetas.append(step.after.theta)
 
     def finish(self, going: NDArray, converged: NDArray, sound: NDArray, beta: Array) -> None:
         for place in np.flatnonzero(~going):
+            self.iterations[self.active[place]] = len(self.rows) - (0 if sound[place] else 1)
             if converged[place]:
                 why = f"the combined residual is below {self.options.tolerance:g}."
             elif sound[place]:
@@ -183,11 +184,15 @@ class _Log:
         self.active = self.active[going]
 
     def results(self) -> list[Result]:
-        table, results = np.array(self.rows), []
+        runs, results = np.concatenate(self.runs), []
+        table = np.concatenate(self.rows, axis=1)
+        all_thetas = np.concatenate(self.thetas) if self.thetas else None
         for run, count in enumerate(self.iterations):
-            primal, dual, beta, evaluations = table[:count, :4, run].T.copy()
-            thetas = table[:count, 4:, run].copy() if self.options.keep_iterates else None
-            history = History(primal, dual, beta, evaluations, thetas)
+            places = np.flatnonzero(runs == run)  # a run that blew up has one more than it accepted
+            evaluations = np.cumsum(1 + table[3, places])
+            primal, dual, beta = table[:3, places[:count]]
+            thetas = None if all_thetas is None else all_thetas[places[:count]]
+            history = History(primal, dual, beta, evaluations[:count], thetas)
             status: Status = "iteration limit"
             if run in self.ends:
                 status, why = self.ends[run]
@@ -198,6 +203,6 @@ class _Log:
                     f"{history.combined[-1]:.1e}. To go further, raise max_iterations."
                 )
             results.append(
-                Result(self.theta[run].copy(), status, message, int(self.evaluations[run]), history)
+                Result(self.theta[run].copy(), status, message, int(evaluations[-1]), history)
             )
         return results

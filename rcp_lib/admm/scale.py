@@ -6,7 +6,7 @@ curvature. The search calls the update on a ladder of β, until two rungs enclos
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,11 @@ from rcp_lib.admm.split import Split, UpdateError
 from rcp_lib.checks import Array
 
 RUNG = 100.0  # the ratio of neighbouring β. The scale is needed only within a factor of 2 or so.
-FIRST_RUNGS = 0, 1, 6, -6  # tried in turn until the answer moves: a cost may have any unit
-MOST_PROBES = 10
+# Rungs are counted from β = 1, and tried in turn until the answer moves. The far ones come last,
+# since an update is often inaccurate there.
+NEAR, FAR = (0, 1), (0, 6, -6, 13, -13)
+LAST_RUNG = 17  # a way that has not ended by β = 1e±34 has no end
+HIGHEST_FAILURE = 5  # an update that fails at every β up to 1e10 is broken
 STILL = 1e-9  # of an answer: a smaller move is rounding, or the error of an iterative update
 
 Probe = Callable[[Array, float], Array]
@@ -31,7 +34,7 @@ class Scale(NamedTuple):
     size: float  # of z
 
 
-def find_scale(split: Split, start: Array, guess: float) -> Scale:
+def find_scale(split: Split, start: Array) -> Scale:
     """Return the scale of the x-update, or if β does not move that one, of the z-update."""
 
     def through_x(v: Array, beta: float) -> Array:
@@ -39,33 +42,34 @@ def find_scale(split: Split, start: Array, guess: float) -> Scale:
         return np.full_like(v, np.nan) if split.x_step.fault else -split.offset(x)
 
     point = start / 2  # the start itself is often the minimiser of f, from which nothing moves
-    # The z-update may lead away from a point at which the x-update stood still.
-    for probe in (through_x, split.z_step, through_x):
-        answers = _climb(probe, point, guess)
-        if _distances(answers):
-            return _half_way(answers, guess)
-        point = next(iter(answers.values()), point)
-    return Scale(guess, 0.0, float(norm(point)))
+    for first_rungs in (NEAR, FAR):
+        for probe in (through_x, split.z_step):
+            answers = _climb(probe, point, iter(first_rungs))
+            if _distances(answers):
+                return _half_way(answers)
+            # One update may lead away from a point at which the other stands still.
+            point = next((answer for answer in answers.values() if answer.any()), point)
+    return Scale(1.0, 0.0, float(norm(point)))
 
 
-def _climb(probe: Probe, point: Array, guess: float) -> dict[int, Array]:
+def _climb(probe: Probe, point: Array, first_rungs: Iterator[int]) -> dict[int, Array]:
     """Return the update's answer on each rung that had to be tried."""
     answers: dict[int, Array] = {}
-    first_rungs = iter(FIRST_RUNGS)
-    for _ in range(MOST_PROBES):
+    while True:
         distances = _distances(answers)
         rung = _next_rung(distances) if distances else next(first_rungs, None)
         if rung is None:
-            break
+            return answers
         try:
-            answer = probe(point.copy(), guess * RUNG**rung)
+            answer = probe(point.copy(), RUNG**rung)
         except UpdateError:  # a β that only the search wanted must not end the run
             answer = None
-        if answer is not None and np.isfinite(answer).all():
+        if answer is not None and math.isfinite(norm(answer)):
             answers[rung] = answer
         elif answers:  # go no further that way
             answers[rung] = answers[min(answers, key=lambda other: abs(other - rung))]
-    return answers
+        elif rung < HIGHEST_FAILURE:  # a concave f has no minimiser until β is large enough
+            first_rungs = iter([rung + 1, rung + 2])
 
 
 def _distances(answers: dict[int, Array]) -> dict[int, float]:
@@ -88,24 +92,24 @@ def _next_rung(distances: dict[int, float]) -> int | None:
     below, above = _bracket(distances)
     if above > below + 1:
         return (below + above) // 2
-    if above == max(distances):
-        return above + 1
-    if below == min(distances):
-        return below - 1
+    if above == max(distances) < LAST_RUNG:
+        return min(above + 1 + abs(above) // 2, LAST_RUNG)
+    if below == min(distances) > -LAST_RUNG:
+        return max(below - 1 - abs(below) // 2, -LAST_RUNG)
     return None
 
 
-def _half_way(answers: dict[int, Array], guess: float) -> Scale:
+def _half_way(answers: dict[int, Array]) -> Scale:
     distances = _distances(answers)
     way, size = max(distances.values()), float(norm(answers[max(answers)]))
     below, above = _bracket(distances)
-    force = guess * max(RUNG**below * way, RUNG**above * distances[above])
-    if _next_rung(distances) is not None:
+    force = max(RUNG**below * way, RUNG**above * distances[above])
+    if below == -LAST_RUNG:
         # The way has no end, as for a linear f. Take the β that moves the point by its own size.
-        beta = force / size if size > RUNG * force / (guess * RUNG ** max(answers)) else guess
+        beta = force / size if size > RUNG * force / RUNG ** max(answers) else 1.0
         return Scale(beta, force, force / beta)
     # For a quadratic, the log-odds of the share of the way are linear in log β.
     shares = np.clip([distances[below] / way, distances[above] / way], 1 / RUNG, 1 - 1 / RUNG)
     at_below, at_above = (math.log(share / (1 - share)) for share in shares)
-    beta = guess * RUNG ** (below + at_below / (at_below - at_above))
+    beta = RUNG ** (below + at_below / (at_below - at_above))
     return Scale(beta, force, size + way)

@@ -38,17 +38,20 @@ class Layout:
 
     def unpack(self, row: Array) -> NDArray:
         """Return a view of a flat real row, in the caller's shape."""
-        return np.ascontiguousarray(row).view(self.dtype).reshape(self.shape)
+        return np.ndarray(self.shape, self.dtype, row)
 
-    def pack(self, value: object, source: str) -> Array:
-        """Return a copy of `value` as a flat real row."""
-        value = inexact_array(source, value)
+    def pack(self, value: Any, source: str, sign: float = 1.0) -> Array:
+        """Return `sign` times `value`, as a new flat real row."""
+        is_usual = type(value) is np.ndarray and value.dtype == self.dtype
+        if not is_usual:
+            value = inexact_array(source, value)
+            if value.dtype.kind == "c" and self.dtype.kind != "c":
+                self.dtype = value.dtype
+                raise TurnedComplex(f"{source} is complex, but started real. Pass a complex x0.")
+            value = value.astype(self.dtype)
         if value.shape not in self.shapes:
             raise UpdateError(f"{source} has shape {value.shape}. It must have {self.shape}.")
-        if value.dtype.kind == "c" and self.dtype.kind != "c":
-            self.dtype = value.dtype
-            raise TurnedComplex(f"{source} is complex, but started real. Pass a complex x0.")
-        return np.array(value, self.dtype, order="C").reshape(1, -1).view(float)
+        return (sign * value.ravel()).view(float)[None]
 
 
 class Update:
@@ -80,7 +83,7 @@ class Update:
             ) from error
         row = self.gives.pack(answer, self.source)
         self.fault = ""
-        if not math.isfinite(row[0].dot(row[0])):
+        if not math.isfinite(np.vdot(row, row)):
             self.fault = f"{self.name} returned NaN or overflowed at β = {beta:.3g}."
         return row
 
@@ -120,8 +123,7 @@ class Split(Splitting):
                 offset = -theta
             else:
                 image = self._mapped(self.x.unpack(theta.copy()))
-                offset = self.z.pack(image, "What apply returned")
-                np.negative(offset, out=offset)
+                offset = self.z.pack(image, "What apply returned", sign=-1.0)
             self._last_offset = theta, offset
         return self._last_offset[1]
 

@@ -18,7 +18,7 @@ from rcp_lib.admm.split import Split, TurnedComplex
 from rcp_lib.admm.stationarity import Stationarity
 from rcp_lib.admm.step import State, Step, initial_state
 from rcp_lib.checks import enough_memory, real
-from rcp_lib.messages import QUIET_SECONDS, progress
+from rcp_lib.messages import QUIET_SECONDS, collected_warnings, progress
 
 DEFAULT_RULE = SufficientDescent()
 FIRST_BETA = 0.1  # of the scale: a small β explores, and finds lower minima
@@ -148,8 +148,8 @@ def solve_split(
     >>> result.z.round(4).tolist(), result.converged
     ([3.0, 0.0, -2.0, 0.0], True)
     """
-    guess = 1.0 if beta0 is None else beta0
-    options = checked_options(penalty, guess, memory, max_iterations, tolerance)
+    first = 1.0 if beta0 is None else beta0  # None is replaced once the scale is known
+    options = checked_options(penalty, first, memory, max_iterations, tolerance)
     if not (callback is None or callable(callback)):
         raise ValueError(f"callback is {callback!r}. Pass a function of one Iterate, or None.")
     split = Split(x_step, z_step, x0, apply)
@@ -172,8 +172,8 @@ class _Run:
     ) -> None:
         self.split, self.callback, self.advance = split, callback, advance
         self.state = initial_state(split, split.x.pack(split.x0, "x0"))
-        with np.errstate(all="ignore"):
-            self.scale = find_scale(split, self.state.w, options.beta0)
+        with np.errstate(all="ignore"), collected_warnings():  # they are about β that no step uses
+            self.scale = find_scale(split, self.state.w)
         split.size = self.scale.size
         self.options = options
         if from_scale:

@@ -44,8 +44,8 @@ class Stationarity:
         excess = history.beta.min() / self.scale.beta
         if self.scale.force and excess > HUGE_BETA:
             why += (
-                f" β was always over {excess:.0e} times its scale, which holds x near the start. If "
-                "the problem is not convex, leave out beta0 to look for a lower minimum."
+                f" β was always over {excess:.0e} times its scale, which holds x near the start. "
+                "If the problem is not convex, leave out beta0 to look for a lower minimum."
             )
         return why
 
@@ -59,11 +59,7 @@ class Stationarity:
             return found
         squares = history.primal + history.dual / history.beta**2
         half = len(squares) // 2
-        if (
-            self.scale.force
-            and beta > HUGE_BETA * max(self.scale.beta, force / size)
-            and (primal <= dual)
-        ):
+        if self.scale.force and beta > HUGE_BETA * self.scale.beta and dual > HUGE_BETA * primal:
             return (
                 f"{found} The iterates are frozen: β is {beta / self.scale.beta:.0e} times its "
                 "scale. Lower or leave out beta0, or use a rule that keeps β smaller."
@@ -88,4 +84,4 @@ class Stationarity:
 
 
 def _length(row: Array) -> float:
-    return math.sqrt(row[0].dot(row[0]))
+    return math.sqrt(np.vdot(row, row))

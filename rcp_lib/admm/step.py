@@ -96,7 +96,7 @@ class Step:
         """β primal + dual / β, from (38), which the paper's stopping test and safeguard read."""
         return self.beta * self.primal + self.dual / self.beta
 
-    @property
+    @cached_property
     def moved(self) -> Array:
         """The vector Q (θ⁺ - θ)."""
         return self.residual - self.after.w - self.offset

@@ -3,26 +3,24 @@
 import json
 import sys
 import time
+from contextlib import ExitStack
 
 import numpy as np
 
 import rcp_lib as rcp
-from benchmarks.measuring import alone, released
+from benchmarks.measuring import ROOT, alone, released
 
-RELEASES = "9460c6d", "72ab488"
+RELEASES = "9460c6d", "72ab488", "6479d92"
 ROUNDS = 3
 WORK = "`solve_many`, 100 runs × 500 iterations", "the study, on 20 draws"
 
 
 def same_pace(seed):
-    with released(RELEASES[0]) as first, released(RELEASES[1]) as second:
+    with ExitStack() as stack:
+        libraries = [stack.enter_context(released(commit)) for commit in RELEASES] + [ROOT]
         # The versions take turns, so that a change of the machine's pace hits them all.
         rounds = [
-            [
-                alone(__name__, seed, **where)
-                for where in ({"library": first}, {"library": second}, {})
-            ]
-            for _ in range(ROUNDS)
+            [alone(__name__, seed, library=library) for library in libraries] for _ in range(ROUNDS)
         ]
     seconds = np.min([[version["seconds"] for version in each] for each in rounds], axis=0)
     *old, now = (version["results"] for version in rounds[0])

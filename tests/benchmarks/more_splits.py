@@ -158,6 +158,10 @@ def _stiff_data(rng: np.random.Generator, truth: Array) -> tuple[Array, Array]:
     return design, design @ truth + 0.003 * rng.standard_normal(60)
 
 
+def _in_a_box(design: Array, y: Array, low: float, high: float) -> optimize.OptimizeResult:
+    return optimize.lsq_linear(design, y, (low, high), "bvls", tol=1e-14, max_iter=5000)
+
+
 def _stiff_bounded(design: Array, y: Array, low: float, high: float) -> Case:
     return Case(
         _fit_step(design, y),
@@ -165,7 +169,7 @@ def _stiff_bounded(design: Array, y: Array, low: float, high: float) -> Case:
         _same,
         np.zeros(design.shape[1]),
         lambda x: _squares(y - design @ np.clip(x, low, high)) / 2,
-        optimize.lsq_linear(design, y, (low, high), method="bvls", tol=1e-14).cost,
+        _in_a_box(design, y, low, high).cost,
     )
 
 
@@ -182,7 +186,7 @@ def _stiff_lasso(rng: np.random.Generator) -> Case:
     """The reference is the value of the dual, a least-squares problem in a box."""
     design, y = _stiff_data(rng, (np.arange(40) < 12) * rng.standard_normal(40))
     weight = 10 ** rng.uniform(-4, -3)
-    dual = optimize.lsq_linear(weight * np.linalg.pinv(design).T, y, (-1, 1), "bvls", tol=1e-14)
+    dual = _in_a_box(weight * np.linalg.pinv(design).T, y, -1, 1)
     fitted = design @ np.linalg.lstsq(design, dual.fun)[0]
     return Case(
         _fit_step(design, y),

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -86,21 +87,23 @@ class SufficientDescent(PenaltyRule):
         return beta.reshape(step.beta.shape)
 
 
-class _Row(NamedTuple):
+class _Row:
     """One run's part of a step."""
 
-    step: Step
-    run: int | tuple[()]
+    def __init__(self, step: Step, run: int | tuple[()]) -> None:
+        self.step, self.run = step, run
 
+    @cached_property
     def on_g(self) -> tuple[Array, Array]:
-        """Return w, and the subgradient of g there that the w-update has found."""
-        step, run = self
+        """w, and the subgradient of g there that the w-update has found."""
+        step, run = self.step, self.run
         w = step.after.w[run]
         return w, step.before.mu[run] - step.beta[run] * (w + step.offset[run])
 
+    @cached_property
     def on_f(self) -> tuple[Array, Array]:
-        """Return Qθ + ỹ and μ. Qᵀμ is a subgradient of f."""
-        step, run = self
+        """Qθ + ỹ, and μ. Qᵀμ is a subgradient of f."""
+        step, run = self.step, self.run
         return step.residual[run] - step.after.w[run], step.after.mu[run]
 
 
@@ -118,7 +121,7 @@ class _Course:
 
     def factor(self, now: _Row, rho: float) -> float:
         """Return the factor by which β changes after this step."""
-        step, run = now
+        step, run = now.step, now.run
         beta, primal = float(step.beta[run]), float(step.primal[run])
         move = float(step.dual[run]) / beta / beta
         w = step.after.w[run]
@@ -150,18 +153,11 @@ class _Course:
         return self._looks_concave(now, beta)
 
     def _looks_concave(self, now: _Row, beta: float) -> bool:
-        """Say whether a subgradient fell as its point advanced, which no convex function allows."""
-        for pair in (_Row.on_g, _Row.on_f):
-            (point, slope), (last_point, last_slope) = pair(now), pair(self.last)
-            advance, rise = point - last_point, slope - last_slope
-            fall = -advance.dot(rise)
-            if fall > 0 and fall > CONCAVE * (beta * advance.dot(advance) + rise.dot(rise) / beta):
-                return True
-        return False
+        return _falls(now.on_g, self.last.on_g, beta) or _falls(now.on_f, self.last.on_f, beta)
 
     def _review(self, now: _Row, beta: float) -> float:
         """Return the factor that moves β towards ‖Δμ‖ / ‖Q Δθ‖, taken since the last review."""
-        (offset, mu), (earlier_offset, earlier_mu) = now.on_f(), self.reviewed.on_f()
+        (offset, mu), (earlier_offset, earlier_mu) = now.on_f, self.reviewed.on_f
         raised, self.raised_since_review = self.raised_since_review, False
         self.reviewed = now
         self.window *= REVIEW_GROWTH
@@ -175,3 +171,10 @@ class _Course:
         primal_way = beta * float(np.linalg.norm(offset - earlier_offset))
         estimate = (dual_way / primal_way) ** TRUST if primal_way else MOST_REVISION
         return min(max(estimate, 1 / MOST_REVISION), MOST_REVISION)
+
+
+def _falls(now: tuple[Array, Array], last: tuple[Array, Array], beta: float) -> bool:
+    """Say whether a subgradient fell as its point advanced, which no convex function allows."""
+    advance, rise = now[0] - last[0], now[1] - last[1]
+    fall = -advance.dot(rise)
+    return fall > 0 and fall > CONCAVE * (beta * advance.dot(advance) + rise.dot(rise) / beta)

@@ -1,0 +1,88 @@
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize
+
+import rcp_lib as rcp
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+RNG = np.random.default_rng(0)
+BASIS = np.linalg.qr(RNG.standard_normal((20, 20))).Q
+SLOW = BASIS * np.linspace(0, 0.99, 20) @ BASIS.T
+B = RNG.standard_normal((20, 3)) + 1j * RNG.standard_normal((20, 3))
+
+
+@pytest.mark.parametrize("unit", [1e-30, 1, 1e30])
+def test_a_slow_linear_iteration_takes_a_fraction_of_the_steps(unit):
+    def g(x):
+        return SLOW @ x + unit * B
+
+    plain, quick = (rcp.fixed_point(g, np.zeros((20, 3)), memory) for memory in (0, 5))
+    assert plain.converged and quick.converged and quick.evaluations < plain.evaluations / 5
+    assert_allclose(quick.x / unit, np.linalg.solve(np.eye(20) - SLOW, B), atol=1e-5)
+
+
+def test_no_memory_is_the_plain_iteration():
+    result = rcp.fixed_point(np.cos, [1.0], 0, max_iterations=3)
+    assert_array_equal(result.x, np.cos(np.cos(np.cos([1.0]))))
+    assert (result.status, result.evaluations, result.iterations) == ("iteration limit", 3, 3)
+
+
+def test_the_safeguard_keeps_the_residuals_of_a_contraction_falling():
+    """Anderson acceleration without one cycles for ever here (Mai and Johansson, 2020)."""
+
+    def g(x):
+        return x - np.where(np.abs(x) < 1, 25 * x, x / 10 + 24.9 * np.sign(x)) / 25
+
+    result = rcp.fixed_point(g, [20.0], memory=1)
+    assert result.converged and np.all(np.diff(result.residuals) < 0)
+    assert result.evaluations > result.iterations
+    assert_allclose(result.x, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("root", [np.sqrt, math.sqrt])
+def test_a_proposal_outside_the_domain_does_no_harm(root):
+    tried = []
+
+    def g(x):
+        tried.append(float(x))
+        return x / 2 + root(x) / 10
+
+    assert_allclose(rcp.fixed_point(g, 1e-4).x, 0.04)
+    assert min(tried) < 0
+
+
+def test_a_function_that_works_in_place_does_no_harm():
+    x0 = np.ones(2)
+    result = rcp.fixed_point(lambda x: np.cos(x, out=x), x0)
+    assert_allclose(result.x, optimize.fixed_point(np.cos, 1.0))
+    assert_array_equal(x0, 1)
+
+
+@pytest.mark.parametrize("g", [lambda x: x + 1, lambda x: x + 1 + np.exp(-x), lambda x: x**2 + 1])
+def test_a_function_without_a_fixed_point_never_converges(g):
+    result = rcp.fixed_point(g, [1.0, 2.0], max_iterations=300)
+    assert not result.converged and np.isfinite(result.x).all() and "damp" in result.message
+
+
+@pytest.mark.parametrize("x0", [0.0, 1.0])
+def test_a_fixed_point_at_zero_is_reached(x0):
+    result = rcp.fixed_point(lambda x: np.sin(x) / 2, x0)
+    assert result.converged and result.evaluations < 20 and abs(result.x) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((3, [1.0]), "g is 3"),
+        ((np.cos, [np.inf]), "x0 has missing"),
+        ((np.sum, [1.0, 2.0]), r"g returned has shape \(\)"),
+        ((np.cos, [1.0], -1), "memory is -1"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        rcp.fixed_point(*arguments)

@@ -1,0 +1,212 @@
+"""`solve_split` with no settings: what it solves, with how much work, and in how much time."""
+
+import tracemalloc
+from collections import defaultdict
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import fft, stats
+
+import rcp_lib as rcp
+from benchmarks import more_splits, splits
+from benchmarks.measuring import seconds
+from benchmarks.paper_split import as_split, relay_problem
+
+DRAWS = 20
+STEP_SIZES = 10 ** np.arange(-2, 2.1, 0.25)  # pyproximal's grid, in each case's own unit
+PEER_LIMIT = 1000
+REPEATS = 5
+
+
+def solve(case, **options):
+    return rcp.solve_split(case.x_step, case.z_step, case.start, case.apply, **options)
+
+
+def tally(cases, **options):
+    """Return the cases, those converged and solved, those converged elsewhere, and the work."""
+    results = [(solve(case, **options), case) for case in cases]
+    converged = np.array([result.converged for result, _ in results])
+    solved = np.array([splits.solved(result.x, case) for result, case in results])
+    work = np.median([result.evaluations for result, _ in results])
+    return (
+        f"{np.sum(converged & solved)} of {len(results)}",
+        np.sum(converged & ~solved),
+        f"{work:.0f}",
+    )
+
+
+HEADINGS = "Converged and solved", "Converged elsewhere", "Median evaluations"
+
+
+def split_kinds(seed):
+    yield "Problems", *HEADINGS
+    yield "the ten kinds of `splits.py`", *tally(splits.cases(DRAWS, seed))
+    cases = list(more_splits.cases(DRAWS, seed))
+    for family, kinds in more_splits.FAMILIES.items():
+        yield f"{family}: {', '.join(kinds)}", *tally(case for case in cases if case.kind in kinds)
+
+
+def split_rules(seed):
+    cases = list(splits.cases(10, seed))
+    rules = {
+        "`SufficientDescent()`": rcp.SufficientDescent(),
+        "`Multiplicative(1.05, inf)`": rcp.Multiplicative(1.05, np.inf),
+        "`ScaledBalancing()`": rcp.ScaledBalancing(),
+        "`SelfAdaptive()`": rcp.SelfAdaptive(),
+        "`SpectralGap()`": rcp.SpectralGap(),
+    }
+    yield "Rule", "From a tenth of the scale", "The same, without Anderson", "From β = 1"
+    for name, rule in rules.items():
+        starts = {}, {"memory": 0}, {"beta0": 1}
+        found = (tally(cases, penalty=rule, max_iterations=1000, **each) for each in starts)
+        yield name, *(f"{count}, in {work}" for count, _, work in found)
+
+
+def paper_as_split(seed):
+    yield (
+        "Columns",
+        "The θ of `solve`, to 1e-4",
+        "`solve_split`",
+        "`solve`",
+        "`solve_split` with the paper's rule",
+    )
+    for columns in (7, 20):
+        same, work = 0, []
+        for draw in range(DRAWS):
+            problem = relay_problem(np.random.default_rng([seed, draw]), columns)
+            split = as_split(problem)
+            ours, papers = rcp.solve_split(*split), rcp.solve(problem, max_iterations=5000)
+            borrowed = rcp.solve_split(*split, penalty=rcp.SelfAdaptive())
+            same += ours.converged and norm(ours.x - papers.theta) <= 1e-4 * norm(papers.theta)
+            work.append([ours.evaluations, papers.evaluations, borrowed.evaluations])
+        yield columns, f"{same} of {DRAWS}", *(f"{each:.0f}" for each in np.median(work, axis=0))
+
+
+def completion(side, rng):
+    truth = rng.standard_normal((side, 5)) @ rng.standard_normal((5, side))
+    seen = rng.random((side, side)) < 0.4
+    y = seen * (truth + 0.03 * rng.standard_normal((side, side)))
+    return (
+        lambda v, beta: (y + beta * v) / (seen + beta),
+        lambda v, _: splits._truncated(v, 5),
+        y,
+        None,
+    )
+
+
+def denoising(side, rng):
+    clean = np.kron(rng.integers(0, 4, (8, 8)), np.ones((side // 8, side // 8)))
+    y = clean + 0.1 * rng.standard_normal((side, side))
+    curvatures = 4 * np.sin(np.pi * np.arange(side) / (2 * side)) ** 2
+    laplacian = np.add.outer(curvatures, curvatures)
+
+    def x_step(v, beta):
+        right = y + beta * more_splits._gradient_adjoint(v)
+        return fft.idctn(fft.dctn(right) / (1 + beta * laplacian))
+
+    return x_step, lambda v, beta: v * (v**2 > 0.2 / beta), y, more_splits._gradient
+
+
+def bare_loop(x_step, z_step, x, apply, betas):
+    apply = apply or (lambda x: x)
+    image = apply(x)
+    mu = np.zeros_like(image)
+    for beta in betas:
+        z = z_step(image + mu / beta, beta)
+        image = apply(x_step(z - mu / beta, beta))
+        mu = mu - beta * (z - image)
+
+
+def split_sizes(seed):
+    yield (
+        "Problem",
+        "Evaluations",
+        "Peak memory, in copies of z",
+        "The same, without Anderson",
+        "Time of a step beside a bare loop",
+        "The same, without Anderson",
+    )
+    for make, side in [(completion, 100), (completion, 200), (denoising, 128), (denoising, 256)]:
+        split = make(side, np.random.default_rng(seed))
+        results, peaks, ratios = [], [], []
+        for memory in (10, 0):
+            tracemalloc.start()
+            result = rcp.solve_split(*split, memory=memory)
+            peaks.append(f"{tracemalloc.get_traced_memory()[1] / result.z.nbytes:.0f}")
+            tracemalloc.stop()
+            results.append(result)
+            betas = np.resize(result.history.beta, result.evaluations)
+            times = [
+                (seconds(rcp.solve_split, *split, memory=memory), seconds(bare_loop, *split, betas))
+                for _ in range(3)
+            ]
+            ratios.append(f"{np.divide(*np.min(times, axis=0)):.2f} ×")
+        work = results[0].evaluations if results[0].converged else results[0].status
+        yield f"{make.__name__}, {side} × {side}", work, *peaks, *ratios
+
+
+def peer(case, beta, iterations):
+    import pyproximal
+
+    class Prox(pyproximal.ProxOperator):
+        def __init__(self, update):
+            super().__init__(None, False)
+            self.update = update
+
+        def __call__(self, x):
+            return 0.0
+
+        def prox(self, x, tau):
+            return self.update(x, 1 / tau)
+
+    f, g = Prox(case.x_step), Prox(case.z_step)
+    admm = pyproximal.optimization.primal.ADMM
+    return lambda: admm(f, g, case.start, 1 / beta, niter=iterations, gfirst=True)
+
+
+def steps_needed(case, beta, limit):
+    """Return when plain ADMM first is solved, and when it also meets the stopping test."""
+    x, mu, first = case.start, 0, np.inf
+    for count in range(1, limit + 1):
+        z = case.z_step(x + mu / beta, beta)
+        x, last = case.x_step(z - mu / beta, beta), x
+        mu = mu - beta * (z - x)
+        if first == np.inf and splits.solved(x, case):
+            first = count
+        if norm(z - x) <= 1e-6 * norm(z) and beta * norm(x - last) <= 1e-6 * norm(mu):
+            return first, count if splits.solved(x, case) else np.inf
+    return first, np.inf
+
+
+def fastest(function):
+    return min(seconds(function) for _ in range(REPEATS))
+
+
+def time_ratios(case):
+    """Return our time over pyproximal's, to within 1 % of the cost and to the stopping test."""
+    betas = case.unit * STEP_SIZES
+    needed = np.array([steps_needed(case, beta, PEER_LIMIT) for beta in betas])
+    first = solve(case, callback=lambda iterate: splits.solved(iterate.x, case))
+    if not (splits.solved(first.x, case) and np.isfinite(needed.min(axis=0)).all()):
+        return None
+    ours = lambda: solve(case, max_iterations=first.iterations), lambda: solve(case)
+    theirs = [peer(case, betas[counts.argmin()], int(counts.min())) for counts in needed.T]
+    work = solve(case).evaluations / needed[:, 1].min()
+    return *(fastest(a) / fastest(b) for a, b in zip(ours, theirs, strict=True)), work
+
+
+def beside_pyproximal(seed):
+    ratios = defaultdict(list)
+    for case in (*splits.cases(3, seed), *more_splits.cases(3, seed)):
+        if case.apply is splits._same:  # pyproximal's ADMM has no A
+            ratios[case.kind].append(time_ratios(case))
+    yield "Kind", "Cases", "Time to within 1 % of the cost", "Time to converge", "Evaluations"
+    means = []
+    for kind, found in ratios.items():
+        compared = [each for each in found if each]
+        if compared:
+            means.append(stats.gmean(compared))
+            yield kind, len(compared), *(f"{each:.2f} ×" for each in means[-1])
+        else:
+            yield kind, 0, "", "", ""
+    yield "**geometric mean**", "", *(f"**{each:.2f} ×**" for each in stats.gmean(means))
