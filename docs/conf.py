@@ -57,10 +57,11 @@ CONTENTS = {
     "Part II: applications": ["notebooks/1[1-4]*"],
     "Part III: research of your own": ["notebooks/1[5-9]*"],
     "Manual: the paper": [
-        *("docs/course", "docs/solver", "docs/low_rank", "docs/nonconvex", "docs/study"),
+        *("docs/course", "docs/solver", "docs/split", "docs/study"),
         *("figures/claims", "docs/benchmarks", "docs/reference"),
     ],
     "Manual: the toolbox": [
+        *("docs/low_rank", "docs/nonconvex"),
         *("docs/identify", "docs/files", "docs/several", "docs/tuning", "docs/workbench"),
         *("docs/method", "docs/toolbox_benchmarks", "docs/toolbox_reference"),
     ],

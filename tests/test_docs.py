@@ -33,7 +33,7 @@ def test_links_resolve(page):
         "README.md",
         *(
             f"docs/{n}.md"
-            for n in ("solver", "low_rank", "nonconvex", "identify", "several", "tuning")
+            for n in ("solver", "split", "low_rank", "nonconvex", "identify", "several", "tuning")
         ),
     ],
 )

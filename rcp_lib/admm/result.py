@@ -45,7 +45,7 @@ class Result:
     theta
         The estimate. A run that diverged keeps its last finite one.
     status
-        One of "converged", "iteration limit" and "diverged".
+        One of "converged", "iteration limit" and "diverged". A callback adds "stopped".
     message
         The reason in words, with a remedy if one is needed.
     evaluations
