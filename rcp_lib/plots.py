@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from PIL import Image
 
 from rcp_lib.admm.result import Result
+from rcp_lib.admm.rules.descent import SufficientDescent
 from rcp_lib.admm.rules.paper import Constant, Multiplicative, ResidualBalancing, SelfAdaptive
 from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.experiments.claims import ClaimsTable
@@ -47,6 +48,7 @@ RULE_COLOURS: dict[type, str] = {
     RelativeBalancing: SKY,
     BarzilaiBorwein: WINE,
     SpectralRadius: OLIVE,
+    SufficientDescent: INDIGO,
 }
 OWN_RULE_COLOUR = RED
 VERDICT_MARKS = {"holds": ("✓", BLUE), "fails": ("✗", RED), "not tested": ("?", "0.4")}

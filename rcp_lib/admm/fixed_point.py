@@ -18,6 +18,7 @@ from rcp_lib.messages import QUIET_SECONDS, progress
 OF_START = 1e-6  # the least size of x, so that a fixed point at zero can be reached
 # Of the first residual. Far from the start, a drift that never ends looks small beside x.
 OF_FIRST_RESIDUAL = 1e-3
+TO_ZERO = 0.9  # of the way: a positive element must stay clear of zero to recover
 ROUNDING = 1e-14  # of x: a start that is this good has nothing left to gain
 
 
@@ -65,8 +66,10 @@ def fixed_point(
 ) -> FixedPointResult:
     """Find x = g(x), by the iteration x ← g(x) with Anderson acceleration.
 
-    As a safeguard, an extrapolated point is accepted only if it lowers ‖g(x) - x‖. If it does not,
-    or if g returns NaN or raises an arithmetic or value error there, a plain step is taken instead.
+    An extrapolated point is accepted only if it lowers ‖g(x) - x‖. If it does not, or if g returns
+    NaN or raises an arithmetic or value error there, a plain step is taken instead. No proposal
+    goes against the direction of the plain step, and while all elements have been positive they
+    stay so. Even so, if g has several fixed points, this may find another than the plain iteration.
 
     Parameters
     ----------
@@ -123,7 +126,7 @@ def _iterate(
     g: Callable[[Array], Array], plain: Array, memory: int, limit: int, tolerance: float
 ) -> tuple[Array, Status, list[float]]:
     anderson, least_size = Anderson(memory), OF_START * norm(plain)
-    x = plain
+    x, is_positive = plain, True
     residuals: list[float] = []
     with progress("fixed_point", unit="iteration", delay=QUIET_SECONDS) as advance:
         while len(residuals) < limit:
@@ -148,5 +151,19 @@ def _iterate(
             if residual <= tolerance * size and has_fallen:
                 return image, "converged", residuals
             plain = image
-            x = anderson.extrapolate(image, image - x) if memory else plain
+            is_positive = is_positive and image.min() > 0
+            x = (
+                _guarded(anderson.extrapolate(image, image - x), image, x, is_positive)
+                if memory
+                else plain
+            )
     return plain, "iteration limit", residuals
+
+
+def _guarded(proposal: Array, image: Array, x: Array, is_positive: bool) -> Array:
+    """Keep a proposal away from fixed points that the plain iteration would never reach."""
+    if not np.vdot(proposal - x, image - x) > 0:  # backwards lies one that repels
+        return image
+    if is_positive and proposal.min() <= 0:
+        return image + TO_ZERO * (proposal - image) / np.max(1 - proposal / image)
+    return proposal

@@ -26,6 +26,7 @@ class Options:
     max_iterations: int
     tolerance: float
     keep_iterates: bool
+    least_beta: float = 0.0  # below which an update has no minimiser
 
 
 def checked_options(
@@ -97,6 +98,8 @@ def _iterate(
             proposal = accelerator.proposal(step) if accelerator else None
             beta = next_beta(options.penalty, step)
             rule_state = step.state
+            if options.least_beta:
+                beta = np.maximum(beta, options.least_beta)
 
         going = sound & np.logical_not(converged) & (beta > 0) & np.isfinite(beta)
         if np.count_nonzero(going) < len(going):

@@ -32,6 +32,7 @@ class Scale(NamedTuple):
     beta: float
     force: float  # the size of a gradient of f or g, and so of μ. It is 0 if β changes nothing.
     size: float  # of z
+    least_beta: float = 0.0  # the lowest β tried with success, if the update failed below it
 
 
 def find_scale(split: Split, start: Array) -> Scale:
@@ -44,29 +45,36 @@ def find_scale(split: Split, start: Array) -> Scale:
     point = start / 2  # the start itself is often the minimiser of f, from which nothing moves
     for first_rungs in (NEAR, FAR):
         for probe in (through_x, split.z_step):
-            answers = _climb(probe, point, iter(first_rungs))
+            answers, failed = _climb(probe, point, iter(first_rungs))
             if _distances(answers):
-                return _half_way(answers)
+                lowest = min(answers.keys() - failed)
+                least_beta = RUNG**lowest if min(failed, default=lowest) < lowest else 0.0
+                return Scale(*_half_way(answers), least_beta)
             # One update may lead away from a point at which the other stands still.
             point = next((answer for answer in answers.values() if answer.any()), point)
     return Scale(1.0, 0.0, float(norm(point)))
 
 
-def _climb(probe: Probe, point: Array, first_rungs: Iterator[int]) -> dict[int, Array]:
-    """Return the update's answer on each rung that had to be tried."""
+def _climb(
+    probe: Probe, point: Array, first_rungs: Iterator[int]
+) -> tuple[dict[int, Array], set[int]]:
+    """Return the update's answer on each rung that had to be tried, and those where it failed."""
     answers: dict[int, Array] = {}
+    failed: set[int] = set()
     while True:
         distances = _distances(answers)
         rung = _next_rung(distances) if distances else next(first_rungs, None)
         if rung is None:
-            return answers
+            return answers, failed
         try:
             answer = probe(point.copy(), RUNG**rung)
         except UpdateError:  # a β that only the search wanted must not end the run
             answer = None
         if answer is not None and math.isfinite(norm(answer)):
             answers[rung] = answer
-        elif answers:  # go no further that way
+            continue
+        failed.add(rung)
+        if answers:  # go no further that way
             answers[rung] = answers[min(answers, key=lambda other: abs(other - rung))]
         elif rung < HIGHEST_FAILURE:  # a concave f has no minimiser until β is large enough
             first_rungs = iter([rung + 1, rung + 2])
@@ -96,10 +104,13 @@ def _next_rung(distances: dict[int, float]) -> int | None:
         return min(above + 1 + abs(above) // 2, LAST_RUNG)
     if below == min(distances) > -LAST_RUNG:
         return max(below - 1 - abs(below) // 2, -LAST_RUNG)
+    if below == -LAST_RUNG and LAST_RUNG not in distances:  # for where the endless way begins
+        return LAST_RUNG
     return None
 
 
-def _half_way(answers: dict[int, Array]) -> Scale:
+def _half_way(answers: dict[int, Array]) -> tuple[float, float, float]:
+    """Return the first three fields of the scale."""
     distances = _distances(answers)
     way, size = max(distances.values()), float(norm(answers[max(answers)]))
     below, above = _bracket(distances)
@@ -107,9 +118,9 @@ def _half_way(answers: dict[int, Array]) -> Scale:
     if below == -LAST_RUNG:
         # The way has no end, as for a linear f. Take the β that moves the point by its own size.
         beta = force / size if size > RUNG * force / RUNG ** max(answers) else 1.0
-        return Scale(beta, force, force / beta)
+        return beta, force, force / beta
     # For a quadratic, the log-odds of the share of the way are linear in log β.
     shares = np.clip([distances[below] / way, distances[above] / way], 1 / RUNG, 1 - 1 / RUNG)
     at_below, at_above = (math.log(share / (1 - share)) for share in shares)
     beta = RUNG ** (below + at_below / (at_below - at_above))
-    return Scale(beta, force, size + way)
+    return beta, force, size + way

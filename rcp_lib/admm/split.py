@@ -6,6 +6,7 @@ makes sure that nothing an update does or returns can spoil an iterate unnoticed
 
 import math
 from collections.abc import Callable
+from inspect import ismethod
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ class Layout:
     def __init__(self, example: NDArray) -> None:
         self.shape, self.dtype = example.shape, example.dtype
         self.shapes = example.shape, (example.size,)  # operators and proxes answer with flat arrays
+        self.is_rounded = False  # whether a value has come in single precision
 
     def unpack(self, row: Array) -> NDArray:
         """Return a view of a flat real row, in the caller's shape."""
@@ -44,6 +46,7 @@ class Layout:
         """Return `sign` times `value`, as a new flat real row."""
         is_usual = type(value) is np.ndarray and value.dtype == self.dtype
         if not is_usual:
+            self.is_rounded |= getattr(value, "dtype", None) in (np.float32, np.complex64)
             value = inexact_array(source, value)
             if value.dtype.kind == "c" and self.dtype.kind != "c":
                 self.dtype = value.dtype
@@ -60,8 +63,11 @@ class Update:
     def __init__(self, name: str, given: Any, takes: Layout, gives: Layout) -> None:
         self.name, self.takes, self.gives = name, takes, gives
         self.source = f"What {name} returned"
-        if hasattr(given, "prox") and not isinstance(given, type):
-            self.function = lambda v, beta: given.prox(v, 1 / beta)
+        self.needs = "It must return a minimiser for any v and any β above 0."
+        prox = _prox_of(given)
+        if prox:
+            self.function = lambda v, beta: prox(v, 1 / beta)
+            self.needs += " Many of pyproximal's operators need a flat x0."
         elif callable(given):
             self.function = given
         else:
@@ -79,7 +85,7 @@ class Update:
         except Exception as error:
             raise UpdateError(
                 f"{self.name}(v, beta) raised {error!r}, with β = {beta:.3g} and a v of shape "
-                f"{self.takes.shape}. It must return a minimiser for any v and any β above 0."
+                f"{self.takes.shape}. {self.needs}"
             ) from error
         row = self.gives.pack(answer, self.source)
         self.fault = ""
@@ -91,10 +97,10 @@ class Update:
 class Split(Splitting):
     """The case w = z, θ = x and Qθ + ỹ = -Ax of the general step, as a batch of one run."""
 
-    remedy = "Check that the cost is bounded below, and that both updates minimise it."
+    remedy = "Check beta0, that the cost is bounded below, and what the updates and apply return."
 
     def __init__(self, x_step: Any, z_step: Any, x0: ArrayLike, apply: Any) -> None:
-        if apply is not None and hasattr(x_step, "prox"):
+        if apply is not None and _prox_of(x_step):
             raise ValueError(
                 "x_step is a proximal operator, which knows nothing of apply. Pass a function that "
                 "minimises f(x) + β ‖Ax - v‖² / 2, such as least_squares_step(phi, y, matrix)."
@@ -190,6 +196,13 @@ class Split(Splitting):
 
     def _energy(self, state: State) -> Array:
         return np.vecdot(state.w, state.w) + (self.size**2 or math.inf)
+
+
+def _prox_of(update: Any) -> Callable | None:
+    """Return the method `prox` of an object. Passed on its own, it still takes τ and not β."""
+    if ismethod(update) and update == getattr(update.__self__, "prox", None):
+        return update
+    return None if isinstance(update, type) else getattr(update, "prox", None)
 
 
 def _as_function(apply: Any, shape: tuple[int, ...]) -> Callable[[NDArray], object]:

@@ -22,6 +22,7 @@ from rcp_lib.messages import QUIET_SECONDS, collected_warnings, progress
 
 DEFAULT_RULE = SufficientDescent()
 FIRST_BETA = 0.1  # of the scale: a small β explores, and finds lower minima
+SINGLE_TOLERANCE = 1e-5  # about the least that answers in single precision can meet
 
 
 class Iterate(NamedTuple):
@@ -110,8 +111,10 @@ def solve_split(
     memory
         How many past iterations Anderson acceleration uses. 0 turns it off.
     max_iterations, tolerance
-        Stop after this many accepted iterations, or once ‖z - Ax‖ is below `tolerance` times ‖z‖
-        and the dual residual β ‖A Δx‖ is below `tolerance` times ‖μ‖. 0 runs them all.
+        Stop after this many accepted iterations, or once ‖z - Ax‖ and the move ‖A Δx‖ are below
+        `tolerance` times ‖z‖, and the dual residual β ‖A Δx‖ is below `tolerance` times ‖μ‖. If z
+        or μ is nearly zero, a tiny fraction of the problem's own size stands in for it. Updates
+        that answer in single precision loosen it to 1e-5. A tolerance of 0 runs all iterations.
     callback
         Is called with an `Iterate` after each accepted iteration. If it returns True, the run ends.
 
@@ -119,7 +122,8 @@ def solve_split(
     -------
     SplitResult
         x, z and μ, with the history and why the run stopped. A run that "converged" is at a
-        stationary point. If the problem is not convex, that need not be the global minimum.
+        stationary point, as far as the updates are exact. If the problem is not convex, that need
+        not be the global minimum.
 
     Raises
     ------
@@ -175,9 +179,9 @@ class _Run:
         with np.errstate(all="ignore"), collected_warnings():  # they are about β that no step uses
             self.scale = find_scale(split, self.state.w)
         split.size = self.scale.size
-        self.options = options
-        if from_scale:
-            self.options = replace(options, beta0=FIRST_BETA * self.scale.beta)
+        least = self.scale.least_beta
+        beta0 = max(FIRST_BETA * self.scale.beta, least) if from_scale else options.beta0
+        self.options = replace(options, beta0=beta0, least_beta=min(least, beta0))
         self.test = Stationarity(self.scale, self.state.w, options.tolerance)
         self.evaluations: list[int] = []
         self.stationary = self.stopped = False
@@ -197,6 +201,8 @@ class _Run:
         self.evaluations.append(self.split.evaluations)
         self.advance(1)
         numbers = step.beta.item(), step.primal.item(), step.dual.item()
+        if self.test.tolerance and (self.split.x.is_rounded or self.split.z.is_rounded):
+            self.test.tolerance = max(self.test.tolerance, SINGLE_TOLERANCE)
         self.stationary = self.test.is_met(self.state, *numbers)
         if self.callback is not None:
             answer = self.callback(Iterate(*self._variables(), step.iteration + 1, *numbers))
@@ -237,7 +243,8 @@ def steering(
         Any rule.
     x_step, z_step, x0, apply
         As in `solve_split`. The loop starts from `x0` and μ = 0, and takes the steps that are given
-        there. The updates are called here only if the rule reads `step.slope` or `step.gap`.
+        there, z first. The updates are called here only if the rule reads `step.slope` or
+        `step.gap`.
 
     Returns
     -------

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from rcp_lib.admm.rules.descent import SufficientDescent
 from rcp_lib.admm.rules.paper import Constant, Multiplicative, ResidualBalancing, SelfAdaptive
 from rcp_lib.admm.rules.protocol import PenaltyRule
 from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
@@ -10,6 +11,7 @@ from rcp_lib.checks import real, whole
 NAMES = {  # of the rules with their default settings
     ResidualBalancing: "residual balancing",
     SelfAdaptive: "self-adaptive",
+    SufficientDescent: "sufficient descent",
     RelativeBalancing: "relative balancing",
     BarzilaiBorwein: "Barzilai-Borwein",
     SpectralRadius: "spectral radius",

@@ -32,15 +32,29 @@ def test_no_memory_is_the_plain_iteration():
 
 
 def test_the_safeguard_keeps_the_residuals_of_a_contraction_falling():
-    """Anderson acceleration without one cycles for ever here (Mai and Johansson, 2020)."""
-
-    def g(x):
-        return x - np.where(np.abs(x) < 1, 25 * x, x / 10 + 24.9 * np.sign(x)) / 25
-
-    result = rcp.fixed_point(g, [20.0], memory=1)
+    """Far out g is nearly a shift, and a secant overshoots by far."""
+    result = rcp.fixed_point(lambda x: x - np.arctan(x) - x / 100, [20.0, -7.0], memory=1)
     assert result.converged and np.all(np.diff(result.residuals) < 0)
     assert result.evaluations > result.iterations
     assert_allclose(result.x, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("x0", [1e-3, -1e-3])
+def test_a_fixed_point_that_repels_is_not_found(x0):
+    result = rcp.fixed_point(lambda x: np.tanh(1.5 * x), x0)
+    assert_allclose(result.x, np.sign(x0) * optimize.brentq(lambda x: np.tanh(1.5 * x) - x, 0.1, 1))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_sinkhorns_scalings_stay_positive(seed):
+    kernel, lowest = np.exp(-50 * np.random.default_rng(seed).random((8, 8))), []
+
+    def g(u):
+        lowest.append(u.min())
+        return 1 / (kernel @ (1 / (u @ kernel)))
+
+    rcp.fixed_point(g, np.ones(8), max_iterations=300)
+    assert min(lowest) > 0
 
 
 @pytest.mark.parametrize("root", [np.sqrt, math.sqrt])
@@ -49,10 +63,10 @@ def test_a_proposal_outside_the_domain_does_no_harm(root):
 
     def g(x):
         tried.append(float(x))
-        return x / 2 + root(x) / 10
+        return x * root(-x)
 
-    assert_allclose(rcp.fixed_point(g, 1e-4).x, 0.04)
-    assert min(tried) < 0
+    assert_allclose(rcp.fixed_point(g, -0.3).x, 0, atol=1e-12)
+    assert max(tried) > 0
 
 
 def test_a_function_that_works_in_place_does_no_harm():

@@ -10,7 +10,7 @@ from benchmarks.any_split import denoising, solve
 from benchmarks.paper_split import as_split, relay_problem
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, sparse
+from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import aslinearoperator
 
 import rcp_lib as rcp
@@ -150,17 +150,65 @@ def test_degenerate_problems_converge(x_step, z_step, x0, wanted):
     assert_allclose(result.x, wanted, atol=1e-4)
 
 
-def test_an_update_that_needs_a_large_beta_is_started_above_it():
-    """The leading eigenvector, for which f is concave."""
-    covariance = PHI.T @ PHI
+@pytest.mark.parametrize("beta0", [None, 20])
+@pytest.mark.parametrize("seed", range(5))
+def test_an_update_that_needs_a_large_beta_never_gets_a_smaller_one(seed, beta0):
+    """An indefinite quadratic in a box."""
+    rng = np.random.default_rng(seed)
+    hessian, slope = rng.standard_normal((12, 12)), rng.standard_normal(12)
+    hessian += hessian.T
 
     def x_step(v, beta):
-        factor = np.linalg.cholesky(beta * np.eye(12) - covariance)
-        return np.linalg.solve(factor @ factor.T, beta * v)
+        return linalg.cho_solve(linalg.cho_factor(hessian + beta * np.eye(12)), beta * v - slope)
 
-    result = rcp.solve_split(x_step, lambda v, _: v / norm(v), np.ones(12))
+    result = rcp.solve_split(x_step, lambda v, _: np.clip(v, -1, 1), ZEROS, beta0=beta0)
     assert result.converged
-    assert_allclose(result.z @ covariance @ result.z, np.linalg.eigvalsh(covariance)[-1])
+    assert_allclose(np.clip(result.z - hessian @ result.z - slope, -1, 1), result.z, atol=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e-3, 1, 1e3])
+@pytest.mark.parametrize("seed", range(3))
+def test_one_stiff_direction_does_not_hide_the_others(seed, unit):
+    phi = np.r_[np.random.default_rng(seed).standard_normal((30, 12)), np.full((1, 12), 1e4)]
+    y = np.r_[Y, 1e4]
+    result = rcp.solve_split(
+        rcp.least_squares_step(unit**0.5 * phi, unit**0.5 * y), positive, ZEROS
+    )
+    assert result.converged
+    assert_allclose(result.z, optimize.nnls(phi, y)[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_huge_prices_do_not_hide_the_others(seed):
+    prices = np.random.default_rng(seed).random((6, 6)) + 1e6 * np.eye(6)
+
+    def x_step(v, beta):
+        x = v - prices / beta
+        return x - x.mean(axis=0) - x.mean(axis=1, keepdims=True) + x.mean() + 1 / 6
+
+    result = rcp.solve_split(x_step, positive, np.zeros((6, 6)))
+    assert result.converged
+    assert_allclose(result.z[optimize.linear_sum_assignment(prices)], 1, atol=1e-3)
+
+
+def test_updates_in_single_precision_converge():
+    result = rcp.solve_split(
+        lambda v, beta: FIT(v, beta).astype(np.float32), positive, ZEROS, tolerance=1e-9
+    )
+    assert result.converged and "1e-05" in result.message
+    assert_allclose(result.z, NNLS, atol=1e-4)
+
+
+def test_the_noise_of_an_update_does_not_drive_beta_up():
+    noise = np.random.default_rng(0).standard_normal
+
+    def x_step(v, beta):
+        return FIT(v, beta) + 1e-8 * noise(12)
+
+    result = rcp.solve_split(x_step, positive, ZEROS, tolerance=1e-12, max_iterations=1000)
+    assert "more exact than the tolerance" in result.message
+    assert result.history.beta[-1] < 1e4 * result.scale
+    assert_allclose(result.z, NNLS, atol=1e-4)
 
 
 # What it takes
@@ -203,6 +251,7 @@ def test_pyproximals_operators_are_updates():
         f, pyproximal.L1(sigma=2.0), ZEROS, tau=0.05, niter=500
     )
     assert_allclose(result.x, theirs, atol=1e-5)
+    assert_allclose(rcp.solve_split(f.prox, pyproximal.L1(sigma=2.0).prox, ZEROS).x, result.x)
 
     matrix = rcp.solve_split(near(PHI), pyproximal.Nuclear(PHI.shape, sigma=5.0), 0 * PHI).x
     u, sigma, vt = np.linalg.svd(PHI, full_matrices=False)

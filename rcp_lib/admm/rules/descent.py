@@ -21,7 +21,9 @@ FAR_OFF, MOST_HASTE = 3.0, 1.5  # above this ‖r‖²/‖m‖², β rises faste
 FIRST_REVIEW, REVIEW_GROWTH = 4.0, 1.3  # steps. Longer windows average over slower spirals.
 LAST_REVIEW = 10_000  # the proof needs β to be lowered only finitely often
 TRUST, MOST_REVISION = 0.75, 10.0  # the exponent and the bound that damp a review's estimate
-ROUNDING = 1e-26  # of ‖w‖²: squared residuals this small are noise, and say nothing about β
+# Of ‖w‖². Below the first, a failed test may be the error of an inexact update, which no β cures.
+# Below the second, the residuals are rounding, and say nothing about β at all.
+INEXACT, ROUNDING = 1e-12, 1e-26
 CEILING = 1e30  # times the first β: an update whose error never shrinks must not overflow it
 
 
@@ -43,25 +45,29 @@ class SufficientDescent(PenaltyRule):
     fails badly, unless it has one of two excuses:
 
     - ‖r‖² + ‖m‖² is 1 % below its last record.
-    - f and g look convex between this step and the last, and the last record or rise is recent.
+    - f and g look convex between this step and the last, and the run is not on a long plateau. That
+      is one with no record and no rise for ten steps and a fifth of the run.
 
-    Once the problem has been seen to be nonconvex, neither counts until β has grown 30 times.
-    While it looks convex, β is instead reviewed now and then, and moved towards the distance that
-    μ has travelled over that of Ax. That corrects a wrong scale in either direction.
+    Once the problem has looked nonconvex, neither counts until β is 30 times its first value.
+
+    β is also reviewed, at ever longer intervals up to iteration 10,000. If nonconvexity has not
+    raised it since the last review, it moves towards the distance that μ has travelled since then,
+    divided by that of Ax. That corrects a wrong scale in either direction.
 
     **What is proved**, for a convex f, any g, exact updates and no Anderson acceleration:
 
     1. A step changes the augmented Lagrangian by at most β (‖r‖² - ‖m‖²/2). So one that passes the
        test lowers it by at least 0.1 β ‖m‖².
     2. If f and g are bounded below and β is raised only finitely often, then ‖r‖² + ‖m‖² gets
-       below any tolerance. For either it sets records for ever, or at last every step passes.
+       below any tolerance. For either it sets records for ever, or at last every step passes. The
+       Lagrangian cannot fall without bound, because its terms μᵀr telescope, so m and r vanish.
     3. If A = I and the gradient of f has the Lipschitz constant L, then from the second step on
        the test holds whenever β ≥ 1.6 L. So β is raised only finitely often.
 
-    That is in exact arithmetic: the code leaves β alone once the residuals are rounding noise, or
-    β has grown 1e30 times. Nothing is proved about the iterates' limit, or a global minimum, and
-    (3) does not cover the paper's problem. The argument is of a known kind: see Li and Pong (2015),
-    and Themelis and Patrinos (2020).
+    The code has two guards that these proofs leave out: it does not raise β while the residuals are
+    below 1e-6 of ‖z‖, or to over 1e30 times its first value. Nothing is proved about a limit of the
+    iterates, or a global minimum, and (3) does not cover the paper's problem. The argument is of a
+    known kind: see Li and Pong (2015), and Themelis and Patrinos (2020).
 
     Examples
     --------
@@ -125,14 +131,16 @@ class _Course:
         beta, primal = float(step.beta[run]), float(step.primal[run])
         move = float(step.dual[run]) / beta / beta
         w = step.after.w[run]
-        if not primal + move > ROUNDING * w.dot(w):
+        size = w.dot(w)
+        if not primal + move > ROUNDING * size:
             return 1.0
 
         is_record = primal + move < RECORD * self.record
         if is_record:
             self.record, self.last_event = primal + move, step.iteration
         factor = 1.0
-        if primal > DESCENT * move and beta < CEILING * self.first_beta:
+        may_rise = primal + move > INEXACT * size and beta < CEILING * self.first_beta
+        if primal > DESCENT * move and may_rise:
             haste = (primal / (FAR_OFF * move)) ** 0.25 if move else MOST_HASTE
             if self._must_rise(now, beta, is_record):
                 factor = rho * min(max(haste, 1), MOST_HASTE)
