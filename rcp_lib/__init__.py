@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING
 
 from rcp_lib.admm.fixed_point import FixedPointResult, fixed_point
 from rcp_lib.admm.hankel import hankel, hankel_adjoint
-from rcp_lib.admm.least_squares_step import least_squares_step
 from rcp_lib.admm.problem import Problem, fir_regressors
 from rcp_lib.admm.result import History, Result
 from rcp_lib.admm.rules.descent import SufficientDescent
@@ -13,7 +12,9 @@ from rcp_lib.admm.rules.paper import Constant, Multiplicative, ResidualBalancing
 from rcp_lib.admm.rules.protocol import PenaltyRule
 from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.admm.solver import solve, solve_many
-from rcp_lib.admm.split_solver import Iterate, SplitResult, solve_split, steering
+from rcp_lib.admm.splits.least_squares_step import least_squares_step
+from rcp_lib.admm.splits.solver import Iterate, SplitResult, solve_split
+from rcp_lib.admm.splits.steering import steering
 from rcp_lib.admm.start import kernel_estimate, least_squares, tune_kernel
 from rcp_lib.admm.step import State, Step, admm_step, augmented_lagrangian, initial_state
 from rcp_lib.admm.svd import svd_derivative, truncation_derivative

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from rcp_lib.admm.anderson import LONGEST_MEMORY, Anderson
 from rcp_lib.admm.result import Status
-from rcp_lib.admm.split import Layout, TurnedComplex
+from rcp_lib.admm.splits.updates import Layout, TurnedComplex
 from rcp_lib.checks import Array, enough_memory, finite_array, real, whole
 from rcp_lib.messages import QUIET_SECONDS, progress
 

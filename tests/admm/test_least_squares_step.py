@@ -9,8 +9,8 @@ from numpy.linalg import norm
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from rcp_lib.admm import least_squares_step as module
-from rcp_lib.admm.least_squares_step import least_squares_step
+from rcp_lib.admm.splits import least_squares_step as module
+from rcp_lib.admm.splits.least_squares_step import least_squares_step
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -187,7 +187,7 @@ def test_the_diagonal_evens_out_the_columns(monkeypatch):
 
 
 @pytest.mark.parametrize(("beta", "spared"), [(10, 0), (1e8, module.PROBES)])
-def test_an_unfinished_solve_warns_once_unless_it_is_a_probe(beta, spared, monkeypatch):
+def test_an_unfinished_solve_warns_unless_it_is_a_probe(beta, spared, monkeypatch):
     monkeypatch.setattr(module, "ITERATIONS", 2)
     monkeypatch.setattr(module, "PROBE_ITERATIONS", 1)
     phi, y, a, v = problem("mixed")
@@ -196,7 +196,6 @@ def test_an_unfinished_solve_warns_once_unless_it_is_a_probe(beta, spared, monke
         step(np.roll(v, shift), beta)
     with pytest.warns(UserWarning, match="did not converge in 2 iterations"):
         step(-v, beta)
-    step(v, beta)
 
 
 def test_real_pylops_operators_take_complex_vectors():

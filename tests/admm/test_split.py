@@ -431,10 +431,10 @@ def test_a_callback_watches_and_stops_but_cannot_meddle():
 def test_only_a_long_run_shows_progress(monkeypatch):
     shown = []
     with progress_shown_by(shown.append):
-        monkeypatch.setattr("rcp_lib.admm.split_solver.QUIET_SECONDS", 1e6)
+        monkeypatch.setattr("rcp_lib.admm.splits.solver.QUIET_SECONDS", 1e6)
         rcp.solve_split(FIT, positive, ZEROS)
         assert not shown
-        monkeypatch.setattr("rcp_lib.admm.split_solver.QUIET_SECONDS", 0)
+        monkeypatch.setattr("rcp_lib.admm.splits.solver.QUIET_SECONDS", 0)
         result = rcp.solve_split(FIT, positive, ZEROS)
     assert f"solve_split: step {result.iterations}" in shown[-1]
 

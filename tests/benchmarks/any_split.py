@@ -192,7 +192,8 @@ def time_ratios(case):
     ours = lambda: solve(case, max_iterations=first.iterations), lambda: solve(case)
     theirs = [peer(case, betas[counts.argmin()], int(counts.min())) for counts in needed.T]
     work = solve(case).evaluations / needed[:, 1].min()
-    return *(fastest(a) / fastest(b) for a, b in zip(ours, theirs, strict=True)), work
+    ratios = [fastest(a) / fastest(b) for a, b in zip(ours, theirs, strict=True)]
+    return *ratios, work, 1e6 * fastest(theirs[1]) / needed[:, 1].min()
 
 
 def beside_pyproximal(seed):
@@ -200,13 +201,19 @@ def beside_pyproximal(seed):
     for case in (*splits.cases(3, seed), *more_splits.cases(3, seed)):
         if case.apply is splits._same:  # pyproximal's ADMM has no A
             ratios[case.kind].append(time_ratios(case))
-    yield "Kind", "Cases", "Time to within 1 % of the cost", "Time to converge", "Evaluations"
+    yield (
+        "Kind",
+        "Cases",
+        "Time to within 1 % of the cost",
+        "Time to converge",
+        "Evaluations",
+        "One step of pyproximal",
+    )
     means = []
     for kind, found in ratios.items():
         compared = [each for each in found if each]
         if compared:
-            means.append(stats.gmean(compared))
-            yield kind, len(compared), *(f"{each:.2f} ×" for each in means[-1])
-        else:
-            yield kind, 0, "", "", ""
-    yield "**geometric mean**", "", *(f"**{each:.2f} ×**" for each in stats.gmean(means))
+            *mean, step = stats.gmean(compared)
+            means.append(mean)
+            yield kind, len(compared), *(f"{each:.2f} ×" for each in mean), f"{step:.0f} µs"
+    yield "**geometric mean**", "", *(f"**{each:.2f} ×**" for each in stats.gmean(means)), ""

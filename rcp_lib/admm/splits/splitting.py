@@ -1,12 +1,7 @@
-"""A user's own splitting,  min f(x) + g(z)  with  z = Ax,  known only by its two updates.
-
-The step works on flat real rows. This file translates between those and the caller's arrays, and
-makes sure that nothing an update does or returns can spoil an iterate unnoticed.
-"""
+"""A user's own splitting,  min f(x) + g(z)  with  z = Ax,  known only by its two updates."""
 
 import math
 from collections.abc import Callable
-from inspect import ismethod
 from typing import Any
 
 import numpy as np
@@ -14,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
+from rcp_lib.admm.splits.updates import Layout, Update, UpdateError, prox_of
 from rcp_lib.admm.step import Splitting, State, Step
 from rcp_lib.checks import Array, finite_array, inexact_array
 
@@ -22,85 +18,13 @@ GAP_HALVINGS = 6  # each costs a z-update, and a rule needs the gap only to abou
 JUMP = 1e-6  # of a point: an answer that moves less has stayed
 
 
-class UpdateError(ValueError):
-    """A function of the caller's raised an error, or returned something that is no iterate."""
-
-
-class TurnedComplex(ValueError):
-    """A variable that started real was given a complex value. Its layout is complex from now on."""
-
-
-class Layout:
-    """The shape and the type of one of the caller's variables."""
-
-    def __init__(self, example: NDArray) -> None:
-        self.shape, self.dtype = example.shape, example.dtype
-        self.shapes = example.shape, (example.size,)  # operators and proxes answer with flat arrays
-        self.is_rounded = False  # whether a value has come in single precision
-
-    def unpack(self, row: Array) -> NDArray:
-        """Return a view of a flat real row, in the caller's shape."""
-        return np.ndarray(self.shape, self.dtype, row)
-
-    def pack(self, value: Any, source: str, sign: float = 1.0) -> Array:
-        """Return `sign` times `value`, as a new flat real row."""
-        is_usual = type(value) is np.ndarray and value.dtype == self.dtype
-        if not is_usual:
-            self.is_rounded |= getattr(value, "dtype", None) in (np.float32, np.complex64)
-            value = inexact_array(source, value)
-            if value.dtype.kind == "c" and self.dtype.kind != "c":
-                self.dtype = value.dtype
-                raise TurnedComplex(f"{source} is complex, but started real. Pass a complex x0.")
-            value = value.astype(self.dtype)
-        if value.shape not in self.shapes:
-            raise UpdateError(f"{source} has shape {value.shape}. It must have {self.shape}.")
-        return (sign * value.ravel()).view(float)[None]
-
-
-class Update:
-    """One of the caller's two minimisations, from a row to a row."""
-
-    def __init__(self, name: str, given: Any, takes: Layout, gives: Layout) -> None:
-        self.name, self.takes, self.gives = name, takes, gives
-        self.source = f"What {name} returned"
-        self.needs = "It must return a minimiser for any v and any β above 0."
-        prox = _prox_of(given)
-        if prox:
-            self.function = lambda v, beta: prox(v, 1 / beta)
-            self.needs += " Many of pyproximal's operators need a flat x0."
-        elif callable(given):
-            self.function = given
-        else:
-            raise ValueError(
-                f"{name} is {given!r}. Pass a function of (v, beta), or an object with prox."
-            )
-        self.calls = 0
-        self.fault = ""  # what was wrong with the last answer
-
-    def __call__(self, v: Array, beta: float) -> Array:
-        """Return the minimiser. The caller's function may change `v`."""
-        self.calls += 1
-        try:
-            answer = self.function(self.takes.unpack(v), beta)
-        except Exception as error:
-            raise UpdateError(
-                f"{self.name}(v, beta) raised {error!r}, with β = {beta:.3g} and a v of shape "
-                f"{self.takes.shape}. {self.needs}"
-            ) from error
-        row = self.gives.pack(answer, self.source)
-        self.fault = ""
-        if not math.isfinite(np.vdot(row, row)):
-            self.fault = f"{self.name} returned NaN or overflowed at β = {beta:.3g}."
-        return row
-
-
 class Split(Splitting):
     """The case w = z, θ = x and Qθ + ỹ = -Ax of the general step, as a batch of one run."""
 
     remedy = "Check beta0, that the cost is bounded below, and what the updates and apply return."
 
     def __init__(self, x_step: Any, z_step: Any, x0: ArrayLike, apply: Any) -> None:
-        if apply is not None and _prox_of(x_step):
+        if apply is not None and prox_of(x_step):
             raise ValueError(
                 "x_step is a proximal operator, which knows nothing of apply. Pass a function that "
                 "minimises f(x) + β ‖Ax - v‖² / 2, such as least_squares_step(phi, y, matrix)."
@@ -196,13 +120,6 @@ class Split(Splitting):
 
     def _energy(self, state: State) -> Array:
         return np.vecdot(state.w, state.w) + (self.size**2 or math.inf)
-
-
-def _prox_of(update: Any) -> Callable | None:
-    """Return the method `prox` of an object. Passed on its own, it still takes τ and not β."""
-    if ismethod(update) and update == getattr(update.__self__, "prox", None):
-        return update
-    return None if isinstance(update, type) else getattr(update, "prox", None)
 
 
 def _as_function(apply: Any, shape: tuple[int, ...]) -> Callable[[NDArray], object]:

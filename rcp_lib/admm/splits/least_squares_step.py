@@ -47,7 +47,7 @@ def least_squares_step(
     Notes
     -----
     Dense Φ and A are diagonalised together once, so a call costs two matrix-vector products.
-    Otherwise a call runs LSMR on [Φ; √βA] from the last answer, and the step warns once if that
+    Otherwise a call runs LSMR on [Φ; √βA] from the last answer, and the step warns if that
     does not converge. A solver's search for β is spared: where β is over 300 times larger or
     smaller than ‖Φ‖²/‖A‖² (Frobenius norms), up to 20 solves may stop at 500 iterations with a
     rough answer and no warning.
@@ -184,7 +184,6 @@ class _ByLsmr:
         self.band: int | None = None
         self.last = np.zeros((y.shape[1], phi.shape[1]))
         self.probes = 0
-        self.warned = False
 
     def __call__(self, v: NDArray, beta: float) -> NDArray:
         decades = np.log10(beta / self.natural)
@@ -219,10 +218,9 @@ class _ByLsmr:
             unfinished |= iterations == limit
         self.last = np.array(answers)
         self.probes += unfinished
-        if unfinished and not probing and not self.warned:
-            self.warned = True
+        if unfinished and not probing:
             warn(
-                f"The x-update did not converge in {limit} iterations at beta = {beta:.3g}. Check "
-                "that each rmatvec is the adjoint of its matvec, or pass phi and matrix dense."
+                f"The x-update did not converge in {limit} iterations. Check that each rmatvec is "
+                "the adjoint of its matvec, or pass phi and matrix dense."
             )
         return (scale * self.last).T

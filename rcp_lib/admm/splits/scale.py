@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from rcp_lib.admm.split import Split, UpdateError
+from rcp_lib.admm.splits.splitting import Split
+from rcp_lib.admm.splits.updates import UpdateError
 from rcp_lib.checks import Array
 
 RUNG = 100.0  # the ratio of neighbouring β. The scale is needed only within a factor of 2 or so.

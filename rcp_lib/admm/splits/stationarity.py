@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rcp_lib.admm.result import History
-from rcp_lib.admm.scale import Scale
+from rcp_lib.admm.splits.scale import Scale
 from rcp_lib.admm.step import State
 from rcp_lib.checks import Array
 
