@@ -209,7 +209,9 @@ def admm_step(problem: "Splitting", state: State, beta: ArrayLike) -> Step:
     w, omega, singular = problem._update_w(target, b)
     theta, moved = problem._update_theta(state, w, target, b)
     residual = w + offset + moved
-    after = State(w, theta, state.mu - b * residual)
+    mu = -b * residual
+    mu += state.mu  # in place: on a large image, fresh memory costs more than the arithmetic
+    after = State(w, theta, mu)
 
     primal = np.vecdot(residual, residual)
     dual = beta**2 * np.vecdot(moved, moved)
