@@ -7,16 +7,19 @@ from rcp_lib.admm.paper_splitting import times
 from rcp_lib.admm.step import State, Step
 from rcp_lib.checks import Array
 
-RIDGE = 1e-14  # on a unit diagonal: just enough to keep dependent columns solvable
+# On a unit diagonal, to keep dependent columns solvable. It must exceed the rounding of their
+# products, which grows with their length: the second is for vectors of any length.
+RIDGE, SAFE_RIDGE = 1e-14, 1e-11
+NEGLIGIBLE = 1e-140  # the products of shorter vectors lose their digits to underflow
 LONGEST_MEMORY = 1000  # a system of this size is solved at every iteration of every run
 
 
 class Anderson:
     """Remembers the last `memory` changes of G(ξ) and of its residual η, for a batch of runs."""
 
-    def __init__(self, memory: int) -> None:
+    def __init__(self, memory: int, ridge: float = SAFE_RIDGE) -> None:
         self.memory, self.count = memory, 0
-        self.ridge = RIDGE * np.eye(memory)
+        self.ridge = ridge * np.eye(memory)
         self.g = self.eta = self.d_g = self.d_eta = self.gram = np.empty(0)
 
     def extrapolate(self, g: Array, eta: Array) -> Array:
@@ -40,7 +43,7 @@ class Anderson:
         # Only the newest column of the normal equations changes.
         self.gram[:, slot] = self.gram[:, :, slot] = times(self.d_eta, self.d_eta[:, slot])
         norms = np.sqrt(self.gram.diagonal(0, 1, 2))
-        scale = 1 / np.where(norms > 0, norms, np.inf)  # an empty slot gets α = 0
+        scale = 1 / np.where(norms > NEGLIGIBLE, norms, np.inf)  # an empty slot gets α = 0
         system = self.gram * scale[:, None] * scale[..., None] + self.ridge
         right = scale * times(self.d_eta, eta)
         alpha = scale * np.linalg.solve(system, right[..., None])[..., 0]
@@ -59,8 +62,10 @@ class Anderson:
 class Accelerator:
     """The paper's: extrapolate (θ, μ), and reject a step that raises the combined residual (38)."""
 
+    ridge = RIDGE
+
     def __init__(self, memory: int) -> None:
-        self.anderson = Anderson(memory)
+        self.anderson = Anderson(memory, self.ridge)
         self.to_beat = np.empty(0)
 
     def proposal(self, step: Step) -> State | None:
@@ -85,6 +90,8 @@ class Accelerator:
 
 class CautiousAccelerator(Accelerator):
     """For one run of a splitting of which nothing is known."""
+
+    ridge = SAFE_RIDGE
 
     def proposal(self, step: Step) -> State | None:
         """Propose nothing that lies behind the step's start: that way leads to a saddle point."""

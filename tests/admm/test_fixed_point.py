@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
 import rcp_lib as rcp
+from rcp_lib.admm.anderson import Anderson
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -23,6 +24,19 @@ def test_a_slow_linear_iteration_takes_a_fraction_of_the_steps(unit):
     plain, quick = (rcp.fixed_point(g, np.zeros((20, 3)), memory) for memory in (0, 5))
     assert plain.converged and quick.converged and quick.evaluations < plain.evaluations / 5
     assert_allclose(quick.x / unit, np.linalg.solve(np.eye(20) - SLOW, B), atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-160, 1])
+def test_changes_that_are_all_parallel_leave_the_system_solvable(size):
+    direction = size * np.random.default_rng(0).standard_normal((1, 20_000))
+    anderson = Anderson(10)
+    for k in range(300):
+        eta = direction * 0.99**k
+        proposal = anderson.extrapolate(99 * eta, eta)
+    if size == 1:  # the sequence tends to zero, and so does its extrapolation
+        assert np.abs(proposal).max() < 1e-6
+    else:
+        assert_array_equal(proposal, 99 * eta)
 
 
 def test_no_memory_is_the_plain_iteration():
