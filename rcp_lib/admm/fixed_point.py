@@ -150,13 +150,11 @@ def _iterate(
             has_fallen = residual <= max(OF_FIRST_RESIDUAL * residuals[0], ROUNDING * size)
             if residual <= tolerance * size and has_fallen:
                 return image, "converged", residuals
-            plain = image
             is_positive = is_positive and image.min() > 0
-            x = (
-                _guarded(anderson.extrapolate(image, image - x), image, x, is_positive)
-                if memory
-                else plain
-            )
+            proposal = image
+            if memory:
+                proposal = _guarded(anderson.extrapolate(image, image - x), image, x, is_positive)
+            plain, x = image, proposal
     return plain, "iteration limit", residuals
 
 

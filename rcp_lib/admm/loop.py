@@ -76,7 +76,7 @@ def _iterate(
     is_over: Callable[[Step], bool] | None,
 ) -> list[Result]:
     """Take one accepted iteration a pass in every unfinished run."""
-    log = _Log(theta0, options, batch.remedy)
+    log = _Log(theta0, options, batch)
     plain, proposal = initial_state(batch, theta0), None
     beta = np.full(len(theta0), options.beta0)
     ceiling = BLOW_UP * batch._energy(plain)
@@ -154,8 +154,9 @@ def next_beta(penalty: PenaltyRule, step: Step) -> Array:
 class _Log:
     """The histories of a batch's runs, as some of them finish before the others."""
 
-    def __init__(self, theta0: Array, options: Options, remedy: str) -> None:
-        self.options, self.remedy = options, remedy
+    def __init__(self, theta0: Array, options: Options, batch: Splitting) -> None:
+        self.options, self.remedy = options, batch.remedy
+        self.kept = f"{batch.unknown} is the last finite iterate."
         self.active = np.arange(len(theta0))
         self.theta = theta0.copy()
         self.iterations = np.full(len(theta0), options.max_iterations)
@@ -178,10 +179,10 @@ class _Log:
             elif sound[place]:
                 why = (
                     f"the penalty rule gave β = {beta[place]:g}. Keep β positive and finite. "
-                    "θ is the last finite iterate."
+                    f"{self.kept}"
                 )
             else:
-                why = f"the residuals blew up. {self.remedy} θ is the last finite iterate."
+                why = f"the residuals blew up. {self.remedy} {self.kept}"
             status: Status = "converged" if converged[place] else "diverged"
             self.ends[self.active[place]] = status, why
         self.active = self.active[going]

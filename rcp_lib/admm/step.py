@@ -246,6 +246,7 @@ class Splitting(ABC):
     """
 
     remedy: str  # for a run that blows up
+    unknown = "θ"  # as messages call it
     step = admm_step
 
     @abstractmethod

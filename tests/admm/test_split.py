@@ -405,6 +405,12 @@ def test_a_problem_without_a_solution_never_converges(x_step, memory):
     assert not rcp.solve_split(x_step, positive, Y, memory=memory, max_iterations=1000).converged
 
 
+def test_a_rule_that_gives_no_beta_ends_the_run_with_its_last_x():
+    rule = SimpleNamespace(next_beta=lambda step: -1)
+    result = rcp.solve_split(FIT, positive, ZEROS, penalty=rule)
+    assert result.status == "diverged" and "x is the last finite iterate" in result.message
+
+
 def test_a_tolerance_of_zero_runs_on_without_harm():
     case = case_of("sphere")
     result = solve(case, tolerance=0, max_iterations=1500)

@@ -226,7 +226,7 @@ class _Run:
             return run.status, f"Stopped at the limit of {count} iterations. {why}"
         fault = self.split.z_step.fault or self.split.x_step.fault
         if not fault:
-            return run.status, run.message.replace("θ is", "x is")
+            return run.status, run.message
         return run.status, (
             f"Diverged after {count} iterations: {fault} Make it return a finite minimiser for any "
             "v, zeros included. x is the last finite iterate."

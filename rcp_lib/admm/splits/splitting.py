@@ -22,6 +22,7 @@ class Split(Splitting):
     """The case w = z, θ = x and Qθ + ỹ = -Ax of the general step, as a batch of one run."""
 
     remedy = "Check beta0, that the cost is bounded below, and what the updates and apply return."
+    unknown = "x"
 
     def __init__(self, x_step: Any, z_step: Any, x0: ArrayLike, apply: Any) -> None:
         if apply is not None and prox_of(x_step):
