@@ -1,30 +1,14 @@
 """Nonconvex ADMM, and low-order models with time delay by rank-constrained optimisation."""
 
+import importlib
 from typing import TYPE_CHECKING
 
-from rcp_lib.admm.fixed_point import FixedPointResult, fixed_point
-from rcp_lib.admm.hankel import hankel, hankel_adjoint
-from rcp_lib.admm.problem import Problem, fir_regressors
-from rcp_lib.admm.result import History, Result
-from rcp_lib.admm.rules.descent import SufficientDescent
-from rcp_lib.admm.rules.ours import ScaledBalancing, SpectralGap
-from rcp_lib.admm.rules.paper import Constant, Multiplicative, ResidualBalancing, SelfAdaptive
-from rcp_lib.admm.rules.protocol import PenaltyRule
-from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
-from rcp_lib.admm.solver import solve, solve_many
-from rcp_lib.admm.splits.least_squares_step import least_squares_step
-from rcp_lib.admm.splits.solver import Iterate, SplitResult, solve_split
-from rcp_lib.admm.splits.steering import steering
-from rcp_lib.admm.start import kernel_estimate, least_squares, tune_kernel
-from rcp_lib.admm.step import State, Step, admm_step, augmented_lagrangian, initial_state
-from rcp_lib.admm.svd import svd_derivative, truncation_derivative
-from rcp_lib.experiments.claims import check_claims
-from rcp_lib.experiments.configurations import Configuration
-from rcp_lib.experiments.relay import Plant, RelayTest, impulse_fit, relay_test
-from rcp_lib.experiments.study import Study, run_study
+from rcp_lib.version import VERSION
 
-# The toolbox's names are offered here too. It is loaded when one of them is first used.
+# Nothing is loaded until a name is used, so the command line can catch Ctrl-C from its start, and
+# the toolbox's names can be offered here too.
 if TYPE_CHECKING:
+    from rcp_lib.names import *  # noqa: F403
     from rcp_toolbox import (
         Fault,
         Model,
@@ -36,6 +20,7 @@ if TYPE_CHECKING:
         Record,
         RecordWarning,
         Tuning,
+        benchmark_problems,
         column_names,
         hankel_pattern,
         identify,
@@ -50,6 +35,10 @@ if TYPE_CHECKING:
 else:  # hidden from type checkers, which would otherwise accept any misspelt name
 
     def __getattr__(name: str) -> object:
+        own = vars(importlib.import_module("rcp_lib.names"))
+        globals().update({each: own[each] for each in __all__ if each in own})
+        if name in globals():  # one of those, or a module that they have loaded
+            return globals()[name]
         if name not in __all__:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         import rcp_toolbox
@@ -60,10 +49,11 @@ else:  # hidden from type checkers, which would otherwise accept any misspelt na
         return sorted({*globals(), *__all__})
 
 
-__version__ = "0.3.0"
+__version__ = VERSION
 
 __all__ = [
     "BarzilaiBorwein",
+    "Comparison",
     "Configuration",
     "Constant",
     "Fault",
@@ -88,8 +78,10 @@ __all__ = [
     "Result",
     "ScaledBalancing",
     "SelfAdaptive",
+    "Setting",
     "SpectralGap",
     "SpectralRadius",
+    "SplitProblem",
     "SplitResult",
     "State",
     "Step",
@@ -98,8 +90,11 @@ __all__ = [
     "Tuning",
     "admm_step",
     "augmented_lagrangian",
+    "benchmark_problems",
+    "built_in_rules",
     "check_claims",
     "column_names",
+    "compare",
     "fir_regressors",
     "fixed_point",
     "hankel",
@@ -111,7 +106,9 @@ __all__ = [
     "kernel_estimate",
     "least_squares",
     "least_squares_step",
+    "load_comparison",
     "load_model",
+    "load_study",
     "modes",
     "preview",
     "read_record",

@@ -1,7 +1,11 @@
-"""The command line: `rcp study`, and the toolbox's commands. `python -m rcp_lib` is the same."""
+"""The command line: `rcp study`, and the toolbox's commands. `python -m rcp_lib` is the same.
+
+All that is slow to import is imported inside `main`, where Ctrl-C is caught.
+"""
 
 import argparse
 import io
+import re
 import signal
 import sys
 import threading
@@ -9,16 +13,19 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import rcp_lib as rcp
-from rcp_lib.checks import enough_memory
-from rcp_lib.experiments import command
 from rcp_lib.messages import collected_warnings, plain
 
 
 class Parser(argparse.ArgumentParser):
     """A parser whose errors are reported like all other bad input."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # argparse's own pattern takes -1e-1 and -1,2 for flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         """Raise the message as a ValueError."""
@@ -27,6 +34,8 @@ class Parser(argparse.ArgumentParser):
 
 def parser(toolbox: bool = True) -> Parser:
     """Return the parser of every command, or without `toolbox` of the study's alone."""
+    from rcp_lib.experiments import command
+
     name = "rcp" if Path(sys.argv[0]).stem == "rcp" else "python -m rcp_lib"
     top = Parser(prog=name, description=(rcp.__doc__ or "").partition("\n")[0])
     top.add_argument("--version", action="version", version=f"rcp_lib {rcp.__version__}")
@@ -42,35 +51,46 @@ def parser(toolbox: bool = True) -> Parser:
 
 
 def study(args: argparse.Namespace) -> str:
-    """Run the study, write its files, and return its verdicts."""
+    """Run the study or load it, write its files, and return its verdicts."""
     import matplotlib
 
-    from rcp_lib.report import check_study_folder, write_study
+    from rcp_lib.experiments.command import run_as_told
+    from rcp_lib.report import RESULTS, check_study_folder, write_study
 
     matplotlib.use("agg")
-    check_study_folder(args.out, args.overwrite)  # before the minutes of work, not after them
-    done = command.run_as_told(args)
-    written = write_study(done, args.out, overwrite=args.overwrite)
+    # Before the minutes of work, not after them.
+    folder = check_study_folder(args.out, args.overwrite, args.format)
+    done = run_as_told(args)
+    source, target = args.replot and args.replot.expanduser(), folder / RESULTS
+    is_there = source and target.exists() and target.samefile(source)
+    written = write_study(
+        done, folder, overwrite=args.overwrite, formats=args.format, results=not is_there
+    )
     return f"{rcp.check_claims(done)}\n\nWrote {len(written)} files to {args.out}."
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, raised as Ctrl-C is, so that workers stop and unfinished files are removed."""
-
-
 @contextmanager
-def _sigterm_raised() -> Iterator[None]:
-    def terminate(*_: object) -> NoReturn:
-        raise _Terminated
+def _interruptible(received: list[int]) -> Iterator[None]:
+    """Raise SIGTERM as Ctrl-C is, so that workers stop and drafts are removed. Note either."""
 
-    if threading.current_thread() is not threading.main_thread():  # it gets no signals
-        yield
-        return
-    earlier = signal.signal(signal.SIGTERM, terminate)
+    def interrupt(number: int, _: object) -> NoReturn:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    earlier = {}
+    if threading.current_thread() is threading.main_thread():  # no other gets signals
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) != signal.SIG_IGN:  # as Ctrl-C is in a background job
+                earlier[number] = signal.signal(number, interrupt)
     try:
         yield
+    except Exception as error:
+        if received:  # a library that is interrupted while it loads may raise an error of its own
+            raise KeyboardInterrupt from error
+        raise
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 def _texts(caught: list[warnings.WarningMessage]) -> list[str]:
@@ -83,21 +103,25 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")  # a redirected Windows console lacks β
     words = list(sys.argv[1:] if arguments is None else arguments)
     caught: list[warnings.WarningMessage] = []
+    signals: list[int] = []
     try:
-        args = parser(toolbox=words[:1] not in (["study"], ["--version"])).parse_args(words)
-        with (
-            _sigterm_raised(),
-            collected_warnings() as caught,
-            enough_memory("Use a shorter record, or fewer runs."),
-        ):
-            output = args.run(args)
+        with _interruptible(signals):
+            from rcp_lib.checks import enough_memory
+
+            args = parser(toolbox=words[:1] not in (["study"], ["--version"])).parse_args(words)
+            with (
+                collected_warnings() as caught,
+                enough_memory("Use a shorter record, or fewer runs."),
+            ):
+                output = args.run(args)
     except ValueError as error:
         earlier = f" Before that: {' '.join(_texts(caught))}" if caught else ""  # often the cause
         print(f"error: {plain(str(error))}{earlier}", file=sys.stderr)
         return 2
     except KeyboardInterrupt as interruption:
-        print("Interrupted. Earlier files are whole.", file=sys.stderr)
-        return 143 if isinstance(interruption, _Terminated) else 130
+        notes = getattr(interruption, "__notes__", ["Earlier files are whole."])
+        print(f"Interrupted. {notes[0]}", file=sys.stderr)
+        return 143 if signal.SIGTERM in signals else 130
     for text in _texts(caught):
         print(f"warning: {text}", file=sys.stderr)
     print(output)

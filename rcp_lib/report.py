@@ -1,27 +1,34 @@
-"""Write a study to a folder: its plots, its final values and the claims table."""
+"""Write the figures and tables of a study, or the figures of a comparison, to a folder."""
 
 import csv
 import io
 import os
 import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
+from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
 
 from rcp_lib import plots
-from rcp_lib.experiments.claims import (
+from rcp_lib.experiments.claims import check_claims
+from rcp_lib.experiments.command import FORMATS
+from rcp_lib.experiments.comparison import Comparison
+from rcp_lib.experiments.configurations import EXPERIMENTS
+from rcp_lib.experiments.critical import critical_penalties
+from rcp_lib.experiments.outcomes import STUDY_FILE, Study
+from rcp_lib.experiments.verdicts import (
     CLAIMS_HEADER,
     MARKDOWN_VERDICTS,
     OWN_HEADER,
-    check_claims,
+    WORK_HEADER,
     markdown_table,
 )
-from rcp_lib.experiments.configurations import EXPERIMENTS
-from rcp_lib.experiments.critical import critical_penalties
-from rcp_lib.experiments.study import SMALL, Study
+from rcp_lib.experiments.work import SMALL
 from rcp_lib.saving import PICTURE, Kind, check_folder, sealed, settle, write_files
 
-__all__ = ["final_values", "write_study"]
+__all__ = ["final_values", "write_comparison", "write_study"]
 
 CLAIMS_TITLE = "# The paper's claims"
 NUMBERS = [
@@ -57,26 +64,37 @@ def _is_final_values(content: bytes) -> bool:
 def _is_claims(content: bytes) -> bool:
     """Say whether a file is our title, the setting, the preamble and the tables, and no more."""
     opening = rf"{CLAIMS_TITLE}\n\nRuns: \d.*\n\nThe setting is ours.*\n\n"
-    header = re.escape(markdown_table(CLAIMS_HEADER, []))
+    headers = CLAIMS_HEADER, (*CLAIMS_HEADER, WORK_HEADER)  # version 0.3 had the first
+    header = "|".join(re.escape(markdown_table(each, [])) for each in headers)
     verdict = "|".join(re.escape(each) for each in MARKDOWN_VERDICTS.values())
-    claims = rf"{header}(\| \d+ \| .* \| ({verdict}) \|\n)+"
+    claims = rf"({header})(\| \d+ \| .* \| ({verdict}) \|( (.*\))? \|)?\n)+"
+    shared = r"\n(- Claims \d.* rest on one number: .*\d\.\n)+"
     own = rf"\n{re.escape(markdown_table(OWN_HEADER, []))}(\| .* % \|\n)+"
-    return bool(re.fullmatch(f"{opening}{claims}({own})?", content.decode(errors="replace")))
+    whole = f"{opening}{claims}({shared})?({own})?"
+    return bool(re.fullmatch(whole, content.decode(errors="replace")))
 
 
-FILES = {f"{name}.png": PICTURE for name in (*EXPERIMENTS, "accuracy", "cost")} | {
+RESULTS = "study.npz"
+STUDY_FIGURES = *EXPERIMENTS, "accuracy", "cost"
+KINDS = {
     "final_values.csv": Kind("table of final values", _is_final_values),
     "claims.md": Kind("table of claims", _is_claims),
+    RESULTS: STUDY_FILE.kind,
 }
 
 
 def write_study(
-    study: Study, folder: str | os.PathLike[str], *, overwrite: bool = False
+    study: Study,
+    folder: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    formats: str | Iterable[str] = "png",
+    results: bool = False,
 ) -> list[Path]:
     """Write a study's figures and tables to a folder.
 
     Each file states the setting, and shows the study's own configurations beside the paper's.
-    An interruption leaves every file whole.
+    After an interruption the folder holds all the earlier files, or all the new ones.
 
     Parameters
     ----------
@@ -87,44 +105,111 @@ def write_study(
         It is made if it does not exist.
     overwrite
         Replace files of the same names even if they are not an earlier study's.
+    formats
+        Of the figures: "png", "pdf" or "svg", or several of them.
+    results
+        Also save the study itself, as "study.npz".
 
     Returns
     -------
     list of Path
         The files that were written.
     """
-    folder = check_folder(folder)
-    critical = critical_penalties(study.setting)
-    own = study.own_configurations
-    pictures = {}
-    for name, group in EXPERIMENTS.items():
-        ran = [each for each in group if each in study]
-        if not ran and name != "comparison":
-            continue
-        shown = ran + [each for each in own if each not in ran]
-        shown = shown or [outcome.configuration for outcome in study.outcomes]
-        with_beta = name == "self_adaptive_starts"
-        figure = plots.plot_study(study, shown, beta=with_beta, critical=critical)
-        pictures[name] = plots.small_png(figure)
-        if name == "comparison":
-            pictures["cost"] = plots.small_png(plots.plot_cost(study, shown))
-    pictures["accuracy"] = plots.small_png(plots.plot_accuracy(study))
-    contents = {f"{name}.png": sealed(picture) for name, picture in pictures.items()}
+    folder, formats = check_folder(folder), _checked_formats(formats)
+    contents = _pictures(_study_figures(study), formats)
     contents["final_values.csv"] = _csv(final_values(study))
     contents["claims.md"] = f"{CLAIMS_TITLE}\n\n{check_claims(study).markdown()}".encode()
-
-    folder.mkdir(parents=True, exist_ok=True)
-    targets = {name: settle(folder / name, FILES[name], overwrite) for name in contents}
-    write_files({targets[name]: content for name, content in contents.items()})
-    return [folder / name for name in contents]
+    if results:
+        contents[RESULTS] = STUDY_FILE.encode(study)
+    return _write(folder, contents, overwrite)
 
 
-def check_study_folder(folder: str | os.PathLike[str], overwrite: bool) -> None:
+def write_comparison(
+    comparison: Comparison,
+    folder: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    formats: str | Iterable[str] = "png",
+) -> list[Path]:
+    """Write the figures of a comparison to a folder: "intervals", "profiles" and "solved".
+
+    Parameters
+    ----------
+    comparison
+        From `compare` or `load_comparison`.
+    folder, overwrite, formats
+        As in `write_study`.
+
+    Returns
+    -------
+    list of Path
+        The files that were written.
+    """
+    folder, formats = check_folder(folder), _checked_formats(formats)
+    drawings = {
+        "intervals": plots.plot_intervals,
+        "profiles": plots.plot_profiles,
+        "solved": plots.plot_solved,
+    }
+    figures = ((name, draw(comparison)) for name, draw in drawings.items())
+    return _write(folder, _pictures(figures, formats), overwrite)
+
+
+def check_study_folder(
+    folder: str | os.PathLike[str], overwrite: bool, formats: Iterable[str] = ("png",)
+) -> Path:
     """Refuse a folder that cannot be written, or in which a study would destroy another file."""
     folder = check_folder(folder)
     if folder.exists():
-        for name, kind in FILES.items():
-            settle(folder / name, kind, overwrite)
+        for name in (*(f"{name}.{each}" for name in STUDY_FIGURES for each in formats), *KINDS):
+            settle(folder / name, KINDS.get(name, PICTURE), overwrite)
+    return folder
+
+
+def _study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
+    own = study.own_configurations
+    for name, group in EXPERIMENTS.items():
+        ran = [each for each in group if each in study and each not in own]
+        if not any(each in study for each in group) and name != "comparison":
+            continue
+        shown = ran + own or [outcome.configuration for outcome in study.outcomes]
+        with_beta = name == "self_adaptive_starts"
+        critical = critical_penalties(study.setting) if with_beta else []
+        yield name, plots.plot_study(study, shown, beta=with_beta, critical=critical)
+        if name == "comparison":
+            yield "cost", plots.plot_cost(study, shown)
+    yield "accuracy", plots.plot_accuracy(study)
+
+
+def _checked_formats(formats: str | Iterable[str]) -> list[str]:
+    given = [formats] if isinstance(formats, str) else list(formats)
+    if not given or not all(each in FORMATS for each in given):
+        raise ValueError(f"formats is {formats!r}. Pass any of {', '.join(FORMATS)}.")
+    return given
+
+
+def _pictures(figures: Iterable[tuple[str, Figure]], formats: list[str]) -> dict[str, bytes]:
+    contents = {}
+    for name, figure in figures:
+        for each in formats:
+            picture = plots.small_png(figure) if each == "png" else _vector(figure, each)
+            contents[f"{name}.{each}"] = sealed(picture)
+    return contents
+
+
+def _vector(figure: Figure, kind: str) -> bytes:
+    plt.close(figure)
+    file = io.BytesIO()
+    with plt.rc_context({"pdf.fonttype": 42}):  # publishers refuse matplotlib's Type 3 fonts
+        figure.savefig(file, format=kind)
+    return file.getvalue()
+
+
+def _write(folder: Path, contents: dict[str, bytes], overwrite: bool) -> list[Path]:
+    folder.mkdir(parents=True, exist_ok=True)
+    targets = [settle(folder / name, KINDS.get(name, PICTURE), overwrite) for name in contents]
+    write_files(dict(zip(targets, contents.values(), strict=True)))
+    return [folder / name for name in contents]
 
 
 def final_values(study: Study) -> list[dict[str, str | float]]:
@@ -151,7 +236,7 @@ def final_values(study: Study) -> list[dict[str, str | float]]:
             "dual_median": each.dual.median[-1],
             "beta_median": each.beta.median[-1],
             "evaluations_mean": each.evaluations.mean[-1],
-            f"runs_reaching_{SMALL:g}": int(np.isfinite(each.to_small).sum()),
+            f"runs_reaching_{SMALL:g}": int(each.solved.sum()),
             f"evaluations_to_{SMALL:g}_median": float(np.median(each.to_small)),
             "fit_median": float(np.median(each.fit)),
             "fit_worst": each.fit.min(),

@@ -105,7 +105,10 @@ def settle(name: Name, kind: Kind, overwrite: bool = False, used: Iterable[Name]
 
 
 def write_files(contents: Mapping[Target, bytes]) -> None:
-    """Replace nothing until everything is on disk. A replaced file keeps its permissions."""
+    """Replace nothing until everything is on disk, and then all of it, even after Ctrl-C.
+
+    A replaced file keeps its permissions.
+    """
     drafts = {path: path.with_name(f".{uuid.uuid4().hex}.draft") for path in contents}
     try:
         for path, draft in drafts.items():
@@ -114,13 +117,22 @@ def write_files(contents: Mapping[Target, bytes]) -> None:
                 file.write(contents[path])
                 file.flush()
                 os.fsync(file.fileno())
-        for path, draft in drafts.items():
-            with _explained(path):
-                draft.replace(path)
+        _put_in_place(drafts)
     finally:
         for draft in drafts.values():
             if os.path.exists(draft):
                 draft.unlink()
+
+
+def _put_in_place(drafts: Mapping[Target, Path]) -> None:
+    try:
+        for path, draft in drafts.items():
+            with _explained(path):
+                draft.replace(path)
+    except KeyboardInterrupt as interruption:  # to stop now would leave old files among new ones
+        _put_in_place({path: draft for path, draft in drafts.items() if draft.exists()})
+        interruption.add_note("All the new files were written.")
+        raise
 
 
 def _same(path: Path, other: str) -> bool:

@@ -14,6 +14,7 @@ from rcp_toolbox.records.files import ReadError, column_names, preview, read_rec
 from rcp_toolbox.records.files.previews import Preview, Signal
 from rcp_toolbox.records.record import Record, RecordWarning
 from rcp_toolbox.records.sensor import Fault
+from rcp_toolbox.solvers.examples import benchmark_problems
 from rcp_toolbox.solvers.low_rank import solve_low_rank
 from rcp_toolbox.solvers.poles.modal import Modes, modes
 from rcp_toolbox.solvers.sets.nonconvex import NonconvexResult, solve_nonconvex
@@ -40,6 +41,7 @@ __all__ = [
     "Signal",
     "Tuning",
     "Validation",
+    "benchmark_problems",
     "column_names",
     "hankel_pattern",
     "identify",

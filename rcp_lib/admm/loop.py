@@ -14,6 +14,7 @@ from rcp_lib.admm.step import Splitting, State, Step, initial_state
 from rcp_lib.checks import Array, real, whole
 
 BLOW_UP = 1e30  # a squared primal residual this many times the data's energy has diverged
+StoppingTest = Callable[[Step], bool | NDArray[np.bool_]]
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Options:
     """The settings of `solve`, once they have been checked."""
 
     penalty: PenaltyRule
-    beta0: float
+    beta0: float | Array  # or one a run
     memory: int
     max_iterations: int
     tolerance: float
@@ -56,11 +57,11 @@ def iterate(
     theta0: Array,
     options: Options,
     accelerator: type[Accelerator] = Accelerator,
-    is_over: Callable[[Step], bool] | None = None,
+    is_over: StoppingTest | None = None,
 ) -> list[Result]:
     """Run ADMM from each row of `theta0` until it converges, diverges or reaches the limit.
 
-    For a single run, `is_over` sees each sound step, and replaces the paper's stopping test.
+    `is_over` replaces the paper's stopping test. It sees each step that is sound in any run.
     """
     memory = min(options.memory, options.max_iterations)
     # An overflow is reported in the result of the run that had it.
@@ -73,7 +74,7 @@ def _iterate(
     theta0: Array,
     options: Options,
     accelerator: Accelerator | None,
-    is_over: Callable[[Step], bool] | None,
+    is_over: StoppingTest | None,
 ) -> list[Result]:
     """Take one accepted iteration a pass in every unfinished run."""
     log = _Log(theta0, options, batch)
@@ -81,6 +82,7 @@ def _iterate(
     beta = np.full(len(theta0), options.beta0)
     ceiling = BLOW_UP * batch._energy(plain)
     rule_state: dict[str, Any] = {}
+    trials = 0  # the steps that the rule took to choose β
 
     for k in range(options.max_iterations):
         step = batch.step(proposal or plain, beta)
@@ -88,15 +90,18 @@ def _iterate(
         if np.count_nonzero(rejected):  # go back to the plain step, and accept what follows it
             step = _taken_again(step, plain, rejected)
         step.iteration, step.state = k, rule_state
-        log.add(step, rejected)
+        log.add(step, rejected + trials)
         combined = step.combined
         sound = np.isfinite(combined) & (step.primal <= ceiling)
-        converged = combined < options.tolerance if is_over is None else sound[0] and is_over(step)
+        converged: bool | NDArray[np.bool_] = combined < options.tolerance
 
         last_theta, plain = plain.theta, step.after
         if np.count_nonzero(sound):
+            converged = is_over(step) if is_over else converged
             proposal = accelerator.proposal(step) if accelerator else None
+            steps = batch.steps
             beta = next_beta(options.penalty, step)
+            trials = batch.steps - steps
             rule_state = step.state
             if options.least_beta:
                 beta = np.maximum(beta, options.least_beta)
@@ -165,9 +170,9 @@ class _Log:
         self.thetas: list[Array] = []
         self.ends: dict[int, tuple[Status, str]] = {}
 
-    def add(self, step: Step, rejected: NDArray) -> None:
+    def add(self, step: Step, extra_steps: NDArray) -> None:
         self.runs.append(self.active)
-        self.rows.append(np.array([step.primal, step.dual, step.beta, rejected]))
+        self.rows.append(np.array([step.primal, step.dual, step.beta, extra_steps]))
         if self.options.keep_iterates:
             self.thetas.append(step.after.theta)
 

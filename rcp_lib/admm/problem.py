@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -204,6 +204,10 @@ class Batch(PaperSplitting):
         else:
             self.phi = np.stack([problem.phi for problem in problems])
             self.normal_inverse = np.stack([problem.normal_inverse for problem in problems])
+
+    def _update_w(self, target: Array, beta: Array) -> tuple[Array, Any, Any]:
+        self.steps += 1
+        return super()._update_w(target, beta)
 
     def __getitem__(self, runs: NDArray) -> Self:
         part = copy(self)

@@ -49,7 +49,7 @@ class Result:
     message
         The reason in words, with a remedy if one is needed.
     evaluations
-        The work: how many ADMM steps were computed, the rejected ones included.
+        The work: how many ADMM steps were computed. Rejected ones count, and any that a rule tried.
     history
         The residuals and the penalty of each iteration.
     """

@@ -125,7 +125,7 @@ def solve_many(
         )
     starts = [_checked_start(*pair) for pair in zip(problems, given, strict=True)]
 
-    batches = _batches(problems)
+    batches = in_batches(problems)
     little_work = len(starts) * max_iterations < PARALLEL_ITERATIONS
     if len(batches) < 2 or (n_jobs is None and little_work):
         n_jobs = 1
@@ -169,14 +169,15 @@ def _checked_start(problem: Problem, theta0: ArrayLike | None) -> Array | None:
     return start
 
 
-def _batches(problems: Sequence[Problem]) -> list[list[int]]:
+def in_batches(problems: Sequence[Problem], runs_each: int = 1) -> list[list[int]]:
+    """Return the problems' places, in groups of one shape that are small enough for the cache."""
     by_shape = defaultdict(list)
     for index, problem in enumerate(problems):
         by_shape[problem.shape].append(index)
     batches = []
     for (samples, taps, columns, *_), indices in by_shape.items():
         numbers = samples + (taps - columns + 2) * columns  # in one run's iterate, roughly
-        count = math.ceil(len(indices) / max(BATCH_NUMBERS // numbers, 1))
+        count = math.ceil(len(indices) / max(BATCH_NUMBERS // (runs_each * numbers), 1))
         batches += [part.tolist() for part in np.array_split(indices, count)]
     return batches
 

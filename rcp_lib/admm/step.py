@@ -247,6 +247,7 @@ class Splitting(ABC):
 
     remedy: str  # for a run that blows up
     unknown = "θ"  # as messages call it
+    steps = 0  # a splitting that counts them has a rule's trial steps added to the work
     step = admm_step
 
     @abstractmethod

@@ -6,7 +6,8 @@ from rcp_lib.admm.problem import Problem
 from rcp_lib.admm.start import kernel_estimate
 from rcp_lib.admm.step import admm_step, initial_state
 from rcp_lib.experiments.setting import Setting
-from rcp_lib.experiments.study import SMALL
+from rcp_lib.experiments.work import tolerance_for
+from rcp_lib.messages import QUIET_SECONDS, progress
 
 __all__ = ["critical_penalties", "critical_penalty"]
 
@@ -38,12 +39,12 @@ def critical_penalty(problem: Problem) -> float:
     Λ is not unique: this is the one that a convergent run finds, and another may give a lower β.
     """
     state = initial_state(problem, kernel_estimate(problem.phi, problem.y))
-    beta = 1.0
+    beta, tolerance = 1.0, tolerance_for(problem.y, state.theta)
     for _ in range(MOST_ITERATIONS):
         step = admm_step(problem, state, beta)
         state = step.after
         kept, dropped = np.sqrt(np.abs(step.singular[0][problem.rank - 1 : problem.rank + 1]))
-        if max(step.primal, step.dual) <= SMALL and kept > 0:
+        if max(step.primal, step.dual) <= tolerance and kept > 0:
             return float(2 * np.linalg.norm(problem.split(state.mu)[0], 2) / kept)
         beta = beta * RISE if dropped > HELD_RATIO * kept else beta / FALL
     return np.nan
@@ -62,9 +63,16 @@ def critical_penalties(setting: Setting) -> list[float]:
     list of float
         What `critical_penalty` gives for each.
     """
-    penalties = []
-    for run in range(min(setting.runs, MARKED_RUNS)):
-        test = setting.test(run)
-        problem = setting.problem(test.u, test.y)
-        penalties.append(critical_penalty(problem.balanced() if setting.balanced else problem))
+    penalties, count = [], min(setting.runs, MARKED_RUNS)
+    with progress("critical penalties", count, unit="draw", delay=QUIET_SECONDS) as advance:
+        for run in range(count):
+            penalties.append(critical_penalty_of(setting, run))
+            advance(1)
     return penalties
+
+
+def critical_penalty_of(setting: Setting, run: int) -> float:
+    """Estimate the critical penalty of one draw, posed as the study poses it."""
+    test = setting.test(run)
+    problem = setting.problem(test.u, test.y)
+    return critical_penalty(problem.balanced() if setting.balanced else problem)

@@ -1,17 +1,22 @@
 """The setting of a study: its plant, its relay test, and how each record is posed."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rcp_lib.admm.problem import Problem
 from rcp_lib.checks import Array, duration, real, whole
 from rcp_lib.experiments.relay import PAPER_PLANT, Plant, RelayTest, relay_test, split_delay
+from rcp_lib.experiments.work import tolerance_for
 
 __all__ = ["Setting"]
 
 # Every draw is simulated sample by sample, and its kernel costs the cube of the taps.
 MOST_SAMPLES, MOST_TAPS = 10_000, 1000
+MOST_RUNS, MOST_ITERATIONS = 1_000_000, 1_000_000  # the draws and the curves stay within 4 GB
+DEFAULT_RANK = 2
 LEAST_SWITCHES = 3  # of the relay: one whole period
 # Of the impulse response's norm. The paper's plant leaves 0.5 %, and its estimates are 3 % off.
 LARGEST_TAIL = 0.03
@@ -56,7 +61,11 @@ class Setting:
             raise ValueError(f"plant is {self.plant!r}. Pass a Plant(num, den, delay).")
         object.__setattr__(self, "dt", duration("dt", self.dt, above=0))
         object.__setattr__(self, "noise", real("noise", self.noise, least=0))
+        whole("runs", self.runs, 1, MOST_RUNS)
+        whole("iterations", self.iterations, 1, MOST_ITERATIONS)
         whole("seed", self.seed, 0)
+        whole("columns", self.columns, 1)
+        whole("rank", self.rank, 1)
         whole("samples", self.samples, 2, MOST_SAMPLES)
         whole("taps", self.taps, 1, MOST_TAPS)
         if self.plant.delay >= (self.taps - 1) * self.dt:
@@ -74,6 +83,16 @@ class Setting:
     def free_taps(self) -> int:
         """1 if a fraction of a sample's delay distorts the next tap, and else 0."""
         return int(split_delay(self.plant.delay, self.dt)[1])
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The squared residual that counts as solved: 1e-8 for the paper's plant.
+
+        It goes with the square of the noise-free output's size, or of the taps' if that is less.
+        """
+        test = self.test(0)
+        scale = self.problem(test.u, test.y).imbalance if self.balanced else 1.0
+        return tolerance_for(test.clean / scale, test.impulse(self.taps))
 
     def test(self, run: int) -> RelayTest:
         """Simulate the record of one run.
@@ -107,16 +126,35 @@ class Setting:
         shape = self.taps, self.delay_samples, self.columns, self.rank, self.free_taps
         return Problem.from_signals(u, y, *shape)
 
-    def __str__(self) -> str:
+    @property
+    def description(self) -> str:
+        """The records and how they are posed, in words."""
         free = ", the next outside the Hankel matrix" if self.free_taps else ""
         scaling = "balanced constraints" if self.balanced else "no rescaling"
         return (
-            f"Runs: {self.runs}; iterations: {self.iterations}; simulated relay tests of "
+            "simulated relay tests of "
             f"{self.plant}, {self.samples} samples {self.dt:g} s apart, with noise of standard "
             f"deviation {self.noise:g}, seed {self.seed}; {self.taps} taps, the first "
             f"{self.delay_samples} zero{free}; {self.columns} columns; rank {self.rank}; "
-            f"{scaling}; a TC kernel start."
+            f"{scaling}; a TC kernel start"
         )
+
+    def __str__(self) -> str:
+        return f"Runs: {self.runs}; iterations: {self.iterations}; {self.description}."
+
+
+PAPER_SETTING = Setting(100, 500, 0.1, 0, columns=7, rank=DEFAULT_RANK, balanced=False)
+
+
+def pack_setting(setting: Setting) -> dict[str, Any]:
+    """Return a setting as JSON holds it."""
+    return asdict(setting) | {"balanced": bool(setting.balanced)}
+
+
+def unpack_setting(saved: dict[str, Any]) -> Setting:
+    """Return the setting that `pack_setting` described."""
+    fields: dict[str, Any] = {**saved, "plant": Plant(**saved["plant"])}
+    return Setting(**fields)
 
 
 @np.errstate(all="ignore")  # an unstable plant may overflow
@@ -143,5 +181,11 @@ def doubts_about(setting: Setting) -> list[str]:
             f"The response of {plant} outlasts {setting.taps} taps, {setting.dt:g} s apart: at "
             f"least {100 * np.nan_to_num(tail, nan=1):.0f} % of it comes later, which biases the "
             "estimates. Raise taps or dt."
+        )
+    order = len(plant.den) - 1
+    if setting.rank == DEFAULT_RANK != order:
+        doubts.append(
+            f"The plant has order {order}, and rank is {setting.rank}. Pass rank={order} to match "
+            "it."
         )
     return doubts

@@ -1,175 +1,36 @@
 """The Monte Carlo study: many configurations of the solver on the same noisy relay tests."""
 
-import math
 import time
 from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rcp_lib.admm.problem import Problem
-from rcp_lib.admm.result import Result
-from rcp_lib.admm.runner import run_tasks
 from rcp_lib.admm.solver import solve_many
-from rcp_lib.admm.start import kernel_estimate
-from rcp_lib.checks import Array, whole
-from rcp_lib.experiments.configurations import EXPERIMENTS, PAPER_CONFIGURATIONS, Configuration
+from rcp_lib.checks import Array
+from rcp_lib.experiments.configurations import (
+    EXPERIMENTS,
+    PAPER_CONFIGURATIONS,
+    Configuration,
+    checked_configurations,
+)
+from rcp_lib.experiments.critical import critical_penalty_of
+from rcp_lib.experiments.outcomes import BASELINES, Curve, Outcome, Study
 from rcp_lib.experiments.relay import PAPER_PLANT, Plant, impulse_fit
-from rcp_lib.experiments.setting import Setting, doubts_about
-from rcp_lib.messages import progress as progress_bar
+from rcp_lib.experiments.setting import DEFAULT_RANK, Setting, doubts_about
+from rcp_lib.experiments.tasks import Draws, Workers, batches, draw
+from rcp_lib.experiments.work import SMALL as SMALL
+from rcp_lib.experiments.work import solved, work
 from rcp_lib.messages import warn
+from rcp_lib.version import VERSION
 
 __all__ = ["Curve", "Outcome", "solved"]
 
-DEFAULT_RANK = 2
-BATCH_RUNS = 50  # fixed, so that the tasks do not depend on the number of workers
-# The draws, the curves and one configuration's histories each stay within about 4 GB.
-MOST_RUNS, MOST_ITERATIONS, MOST_STEPS = 1_000_000, 1_000_000, 50_000_000
-MOST_DRAWN = 100_000_000  # samples in all
-SMALL = 1e-8  # a run is solved once both squared residuals are this small
-
-
-def solved(result: Result) -> bool:
-    """Say whether a run ended with both squared residuals at most 1e-8.
-
-    This is the course's one test of a run.
-
-    Parameters
-    ----------
-    result
-        What a solver returned.
-
-    Returns
-    -------
-    bool
-        False too for a run that diverged.
-    """
-    if result.status == "diverged":
-        return False
-    return bool(max(result.history.primal[-1], result.history.dual[-1]) <= SMALL)
-
-
-class Curve(NamedTuple):
-    """A quantity over the runs of a study.
-
-    Attributes
-    ----------
-    mean, median
-        One entry an iteration.
-    low, high
-        The 10th and the 90th percentile, likewise.
-    final
-        One entry a run: its last value.
-    """
-
-    mean: Array
-    median: Array
-    low: Array
-    high: Array
-    final: Array
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Outcome:
-    """What one configuration did in a study.
-
-    Attributes
-    ----------
-    configuration
-        The rule, its first β and the memory.
-    primal, dual
-        The squared residuals. A run's are infinite once it has diverged.
-    beta, evaluations
-        The penalty, and the ADMM steps computed so far.
-    diverged
-        How many runs diverged.
-    fit
-        Each run's `impulse_fit`, in per cent.
-    to_small
-        Each run's evaluations until both squared residuals were first at most 1e-8; infinite if
-        they never were.
-    seconds
-        The processor time of a run, within a batch.
-    """
-
-    configuration: Configuration
-    primal: Curve
-    dual: Curve
-    beta: Curve
-    evaluations: Curve
-    diverged: int
-    fit: Array
-    to_small: Array
-    seconds: float
-
-    @property
-    def residual(self) -> Array:
-        """The larger of each run's two squared residuals, at its end."""
-        return np.maximum(self.primal.final, self.dual.final)
-
-    @property
-    def solved(self) -> NDArray[np.bool_]:
-        """What `solved` says of each run."""
-        return self.residual <= SMALL
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Study:
-    """The results of `run_study`. `study[configuration]` looks up an outcome.
-
-    Attributes
-    ----------
-    setting
-        What all the configurations shared.
-    outcomes
-        One for each configuration.
-    baselines
-        Each run's impulse fit under "least squares" and under "kernel".
-    """
-
-    setting: Setting
-    outcomes: tuple[Outcome, ...]
-    baselines: dict[str, Array]
-
-    def __contains__(self, configuration: Configuration) -> bool:
-        return any(each.configuration == configuration for each in self.outcomes)
-
-    def __getitem__(self, configuration: Configuration) -> Outcome:
-        for outcome in self.outcomes:
-            if outcome.configuration == configuration:
-                return outcome
-        raise KeyError(f"This study did not run {configuration}. Add it to `configurations`.")
-
-    @property
-    def own_configurations(self) -> list[Configuration]:
-        """Those that are not here as part of one of the paper's experiments, run in full."""
-        complete = [group for group in EXPERIMENTS.values() if all(c in self for c in group)]
-        ran = [outcome.configuration for outcome in self.outcomes]
-        return [each for each in ran if not any(each in group for group in complete)]
-
-    def label(self, configuration: Configuration) -> str:
-        """Return the name of a configuration in this study's figures and tables.
-
-        Parameters
-        ----------
-        configuration
-            One that the study ran.
-
-        Returns
-        -------
-        str
-            Its `label`, with a number if others share that.
-        """
-        ran = [outcome.configuration for outcome in self.outcomes]
-        alike = [each for each in ran if each.label == configuration.label]
-        number = f" ({alike.index(configuration) + 1})" if len(alike) > 1 else ""
-        return configuration.label + number
-
-    def __repr__(self) -> str:
-        return f"Study({len(self.outcomes)} configurations. {self.setting})"
+MOST_STEPS = 50_000_000  # one configuration's histories stay within about 4 GB
+SOUNDED_RUNS = 3  # whose median critical penalty places the data, to a factor of 2 or so
 
 
 def run_study(
@@ -229,8 +90,8 @@ def run_study(
     Warns
     -----
     UserWarning
-        If the relay only chatters, the response outlasts the taps, or the rank was left at 2 for
-        a plant of another order.
+        If the relay only chatters, the response outlasts the taps, the rank was left at 2 for
+        a plant of another order, or the paper's values of β do not suit the data.
 
     Examples
     --------
@@ -240,106 +101,76 @@ def run_study(
     >>> study[full].solved.tolist()
     [True, True]
     """
-    runs = whole("runs", runs, 1, MOST_RUNS)
-    iterations = whole("iterations", iterations, 1, MOST_ITERATIONS)
     setting = Setting(
         runs, iterations, noise, seed, columns, rank, balanced, plant, dt, samples, taps
     )
-    _check_size(setting)
-    wanted = _unique(PAPER_CONFIGURATIONS if configurations is None else configurations)
-    distinct = _unique(each.simplest() for each in wanted)
+    if runs * iterations > MOST_STEPS:
+        raise ValueError(
+            f"{runs:,} runs of {iterations:,} iterations are more than the {MOST_STEPS:,} steps "
+            "that a study can hold. Lower one of them, or run several studies with other seeds."
+        )
+    given = PAPER_CONFIGURATIONS if configurations is None else configurations
+    wanted = checked_configurations(given)
     doubts = doubts_about(setting)
-    first = setting.test(0)
-    # Factored here, once: the rounding depends on the number of BLAS threads, which workers lower.
-    posed = setting.problem(first.u, first.y)
-    pseudo_inverse = np.linalg.pinv(posed.phi)
-    scale = 1.0
-    if balanced:
-        scale, posed = posed.imbalance, posed.balanced()
+    workers = Workers(n_jobs, progress)
+    draws = draw(setting, workers)
+    if any(all(each in wanted for each in group) for group in EXPERIMENTS.values()):
+        doubts += _doubts_about_the_papers_penalties(setting, workers)
     for doubt in doubts:
         warn(doubt)
-    order = len(plant.den) - 1
-    if rank == DEFAULT_RANK != order:
-        warn(f"The plant has order {order}, and rank is {rank}. Pass rank={order} to match it.")
-
-    batches = np.array_split(np.arange(runs), math.ceil(runs / BATCH_RUNS))
-    outcomes = []
-    with progress_bar("study", runs * len(distinct), unit="run", show=progress) as advance:
-        draws = list(
-            run_tasks(_draw, ((setting, batch, pseudo_inverse) for batch in batches), n_jobs)
-        )
-        tasks = ((setting, each, draw, posed, scale) for each in distinct for draw in draws)
-        with closing(run_tasks(_solve, tasks, n_jobs)) as finished:
-            # Histories are boiled down as they arrive, so only one configuration's are held.
-            for configuration in distinct:
-                parts = []
-                for batch in batches:
-                    parts.append(next(finished))
-                    advance(len(batch))
-                outcomes.append(_summarise(configuration, parts))
-            next(finished, None)  # let joblib finish in good order
-    named = []
-    for configuration in wanted:
-        outcome = outcomes[distinct.index(configuration.simplest())]
-        named.append(replace(outcome, configuration=configuration))
-    least, kernel = np.concatenate([draw.fits for draw in draws]).T
-    return Study(setting, tuple(named), {"least squares": least, "kernel": kernel})
+    outcomes = _outcomes(setting, wanted, draws, workers)
+    baselines = dict(zip(BASELINES, draws.fits.T, strict=True))
+    return Study(setting, outcomes, baselines, tuple(doubts), VERSION)
 
 
-def _check_size(setting: Setting) -> None:
-    for name, count, most in [
-        ("iterations", setting.iterations, MOST_STEPS),
-        ("samples", setting.samples, MOST_DRAWN),
-    ]:
-        if setting.runs * count > most:
-            raise ValueError(
-                f"{setting.runs:,} runs of {count:,} {name} are more than the {most:,} steps that "
-                "a study can hold. Lower one of them, or run several studies with other seeds."
-            )
-
-
-def _unique(configurations: Iterable[Configuration]) -> list[Configuration]:
-    given = list(configurations) if isinstance(configurations, Iterable) else []
-    if not given or not all(isinstance(each, Configuration) for each in given):
-        raise ValueError(
-            f"configurations is {configurations!r}. Pass a list of at least one Configuration, "
-            "such as [Configuration(SelfAdaptive(), beta0=1, memory=5)]."
-        )
-    return [each for index, each in enumerate(given) if each not in given[:index]]
-
-
-class _Draws(NamedTuple):
-    """One row a run."""
-
-    y: Array
-    start: Array
-    fits: Array  # of least squares and of the kernel estimate
+def _doubts_about_the_papers_penalties(setting: Setting, workers: Workers) -> list[str]:
+    """Say so if all the paper's constants lie on one side of the β that the data need."""
+    tasks = [(setting, run) for run in range(min(setting.runs, SOUNDED_RUNS))]
+    found = list(workers.run("critical penalties", critical_penalty_of, tasks, [1] * len(tasks)))
+    critical = np.median(np.nan_to_num(found, nan=np.inf))
+    constants = [each.beta0 for each in EXPERIMENTS["constant"]]
+    if min(constants) <= critical <= max(constants):
+        return []
+    cause = f"their critical penalty is about {critical:.2g}"
+    if critical == np.inf:
+        cause = "most of the first draws were not solved at any β"
+    return [
+        f"The paper's values of β, from {min(constants):g} to {max(constants):g}, do not suit "
+        f"these data: {cause}, where that of the default setting is about 20. So the verdicts say "
+        "little about the rules. Use rcp.compare, whose starts follow each problem's scale, or "
+        "change the noise or the columns."
+    ]
 
 
 class _Solved(NamedTuple):
     history: Array  # (primal, dual, β, evaluations) × runs × iterations
     fit: Array
+    work: Array
     diverged: int
     seconds: float
 
 
-def _draw(setting: Setting, runs: Iterable[int], pseudo_inverse: Array) -> _Draws:
-    rows = []
-    for run in runs:
-        test = setting.test(run)
-        problem = setting.problem(test.u, test.y)
-        least, kernel = pseudo_inverse @ test.y, kernel_estimate(problem.phi, test.y)
-        truth = test.impulse(setting.taps)
-        fits = [impulse_fit(problem.impulse(each), truth) for each in (least, kernel)]
-        rows.append((test.y, kernel, fits))
-    return _Draws(*(np.array(column) for column in zip(*rows, strict=True)))
+def _outcomes(
+    setting: Setting, wanted: list[Configuration], draws: Draws, workers: Workers
+) -> tuple[Outcome, ...]:
+    simplest = [each.simplest() for each in wanted]
+    distinct = [each for place, each in enumerate(simplest) if each not in simplest[:place]]
+    step = setting.taps * (setting.samples + setting.taps + setting.columns**2)
+    parts = batches(setting.runs, setting.iterations * step)
+    tasks = ((setting, each, draws.part(runs)) for each in distinct for runs in parts)
+    sizes = [len(runs) for _ in distinct for runs in parts]
+    outcomes = []
+    with closing(workers.run("study", _solve, tasks, sizes)) as finished:
+        # Histories are boiled down as they arrive, so only one configuration's are held.
+        for configuration in distinct:
+            outcomes.append(_summarise(setting, configuration, list(islice(finished, len(parts)))))
+        next(finished, None)  # let joblib finish in good order
+    found = [outcomes[distinct.index(each)] for each in simplest]
+    return tuple(replace(a, configuration=b) for a, b in zip(found, wanted, strict=True))
 
 
-def _solve(
-    setting: Setting, configuration: Configuration, draws: _Draws, posed: Problem, scale: float
-) -> _Solved:
-    # The relay acts on the noise-free output, so all runs share Φ.
-    problems = [posed.with_outputs(y / scale) for y in draws.y]
+def _solve(setting: Setting, configuration: Configuration, draws: Draws) -> _Solved:
+    problems = draws.problems()
     options = configuration.penalty, configuration.beta0, configuration.memory, setting.iterations
     began = time.thread_time()
     results = solve_many(problems, draws.start, *options, tolerance=0, n_jobs=1)
@@ -354,12 +185,12 @@ def _solve(
     truth = setting.plant.impulse(setting.taps, setting.dt)
     fit = np.array([impulse_fit(problems[0].impulse(each.theta), truth) for each in results])
     diverged = [each.status for each in results].count("diverged")
-    return _Solved(history, fit, diverged, seconds)
+    works = np.array([work(each, setting.tolerance) for each in results])
+    return _Solved(history, fit, works, diverged, seconds)
 
 
-def _summarise(configuration: Configuration, parts: list[_Solved]) -> Outcome:
+def _summarise(setting: Setting, configuration: Configuration, parts: list[_Solved]) -> Outcome:
     primal, dual, beta, evaluations = np.concatenate([part.history for part in parts], axis=1)
-    small = np.maximum(primal, dual) <= SMALL
     return Outcome(
         configuration,
         primal=_curve(primal),
@@ -368,8 +199,9 @@ def _summarise(configuration: Configuration, parts: list[_Solved]) -> Outcome:
         evaluations=_curve(evaluations),
         diverged=sum(part.diverged for part in parts),
         fit=np.concatenate([part.fit for part in parts]),
-        to_small=np.min(evaluations, axis=1, where=small, initial=np.inf),
+        to_small=np.concatenate([part.work for part in parts]),
         seconds=sum(part.seconds for part in parts) / len(primal),
+        tolerance=setting.tolerance,
     )
 
 

@@ -4,13 +4,14 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from benchmarks import more_splits, splits
+from benchmarks import more_splits
 from benchmarks.any_split import solve
 from benchmarks.paper_split import as_split, relay_problem
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rcp_lib as rcp
+from rcp_toolbox.solvers import examples
 
 PRICE = 0.3
 
@@ -74,7 +75,7 @@ def test_a_long_plateau_raises_beta_even_where_all_looks_convex(seed):
 def test_beta_does_not_climb_on_a_linear_program(seed):
     case = more_splits.KINDS["standard LP"](np.random.default_rng(seed))
     result = solve(case, memory=0, max_iterations=2000)
-    assert splits.solved(result.x, case)
+    assert examples.solved(result.x, case)
     assert result.history.beta[100:].max() < 30 * norm(result.mu) / norm(result.z)
 
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from benchmarks import more_splits, splits
+from benchmarks import more_splits
 from benchmarks.any_split import denoising, solve
 from benchmarks.paper_split import as_split, relay_problem
 from numpy.linalg import norm
@@ -15,6 +15,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 import rcp_lib as rcp
 from rcp_lib.messages import progress_shown_by
+from rcp_toolbox.solvers import examples
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -50,7 +51,7 @@ def near(y):
 
 
 def case_of(kind):
-    return (splits.KINDS | more_splits.KINDS)[kind](np.random.default_rng(0))
+    return (examples.KINDS | more_splits.KINDS)[kind](np.random.default_rng(0))
 
 
 def name(rule):
@@ -70,15 +71,15 @@ class Counted:
 
 
 def test_the_ten_kinds_are_solved_with_no_settings():
-    results = [(solve(case), case) for case in splits.cases(4, seed=11)]
-    assert sum(r.converged and splits.solved(r.x, case) for r, case in results) >= 39
+    results = [(solve(case), case) for case in examples.cases(4, seed=11)]
+    assert sum(r.converged and examples.solved(r.x, case) for r, case in results) >= 39
     assert np.median([r.evaluations for r, _ in results]) <= 60
 
 
 @pytest.mark.parametrize("case", list(more_splits.cases(1, seed=11)), ids=lambda case: case.kind)
 def test_other_kinds_are_solved_with_no_settings(case):
     result = solve(case)
-    assert result.converged and splits.solved(result.x, case)
+    assert result.converged and examples.solved(result.x, case)
 
 
 @pytest.mark.parametrize("columns", [7, 20])
@@ -97,7 +98,7 @@ def test_the_papers_problem_gives_the_papers_answer_with_less_work(columns):
 def test_no_unit_matters(kind, cost_unit, x_unit):
     case = more_splits._in_units(case_of(kind), cost_unit * x_unit**2, x_unit)
     result = solve(case)
-    assert result.converged and splits.solved(result.x, case) and result.evaluations < 200
+    assert result.converged and examples.solved(result.x, case) and result.evaluations < 200
 
 
 @pytest.mark.parametrize("curvature", [1e-25, 1e-13, 3e-4, 1, 17, 1e15, 1e25])
@@ -414,7 +415,7 @@ def test_a_rule_that_gives_no_beta_ends_the_run_with_its_last_x():
 def test_a_tolerance_of_zero_runs_on_without_harm():
     case = case_of("sphere")
     result = solve(case, tolerance=0, max_iterations=1500)
-    assert result.iterations == 1500 and splits.solved(result.x, case)
+    assert result.iterations == 1500 and examples.solved(result.x, case)
     assert result.history.beta[-1] < 100 * result.scale
 
 

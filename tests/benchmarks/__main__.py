@@ -6,7 +6,7 @@ import re
 import warnings
 from pathlib import Path
 
-from rcp_lib.experiments.claims import markdown_table
+from rcp_lib.experiments.verdicts import markdown_table
 
 SEED = 2026
 OWN_SEEDS = {"toolbox_benchmarks": 2028}  # the search's tests use cases of the common seed

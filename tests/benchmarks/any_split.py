@@ -8,9 +8,10 @@ from numpy.linalg import norm
 from scipy import fft, stats
 
 import rcp_lib as rcp
-from benchmarks import more_splits, splits
+from benchmarks import more_splits
 from benchmarks.measuring import seconds
 from benchmarks.paper_split import as_split, relay_problem
+from rcp_toolbox.solvers import examples
 
 DRAWS = 20
 STEP_SIZES = 10 ** np.arange(-2, 2.1, 0.25)  # pyproximal's grid, in each case's own unit
@@ -26,7 +27,7 @@ def tally(cases, **options):
     """Return the cases, those converged and solved, those converged elsewhere, and the work."""
     results = [(solve(case, **options), case) for case in cases]
     converged = np.array([result.converged for result, _ in results])
-    solved = np.array([splits.solved(result.x, case) for result, case in results])
+    solved = np.array([examples.solved(result.x, case) for result, case in results])
     work = np.median([result.evaluations for result, _ in results])
     return (
         f"{np.sum(converged & solved)} of {len(results)}",
@@ -40,14 +41,14 @@ HEADINGS = "Converged and solved", "Converged elsewhere", "Median evaluations"
 
 def split_kinds(seed):
     yield "Problems", *HEADINGS
-    yield "the ten kinds of `splits.py`", *tally(splits.cases(DRAWS, seed))
+    yield "the ten kinds of `splits.py`", *tally(examples.cases(DRAWS, seed))
     cases = list(more_splits.cases(DRAWS, seed))
     for family, kinds in more_splits.FAMILIES.items():
         yield f"{family}: {', '.join(kinds)}", *tally(case for case in cases if case.kind in kinds)
 
 
 def split_rules(seed):
-    cases = list(splits.cases(10, seed))
+    cases = list(examples.cases(10, seed))
     rules = {
         "`SufficientDescent()`": rcp.SufficientDescent(),
         "`Multiplicative(1.05, inf)`": rcp.Multiplicative(1.05, np.inf),
@@ -88,7 +89,7 @@ def completion(side, rng):
     y = seen * (truth + 0.03 * rng.standard_normal((side, side)))
     return (
         lambda v, beta: (y + beta * v) / (seen + beta),
-        lambda v, _: splits._truncated(v, 5),
+        lambda v, _: examples._truncated(v, 5),
         y,
         None,
     )
@@ -171,10 +172,10 @@ def steps_needed(case, beta, limit):
         z = case.z_step(x + mu / beta, beta)
         x, last = case.x_step(z - mu / beta, beta), x
         mu = mu - beta * (z - x)
-        if first == np.inf and splits.solved(x, case):
+        if first == np.inf and examples.solved(x, case):
             first = count
         if norm(z - x) <= 1e-6 * norm(z) and beta * norm(x - last) <= 1e-6 * norm(mu):
-            return first, count if splits.solved(x, case) else np.inf
+            return first, count if examples.solved(x, case) else np.inf
     return first, np.inf
 
 
@@ -186,8 +187,8 @@ def time_ratios(case):
     """Return our time over pyproximal's, to within 1 % of the cost and to the stopping test."""
     betas = case.unit * STEP_SIZES
     needed = np.array([steps_needed(case, beta, PEER_LIMIT) for beta in betas])
-    first = solve(case, callback=lambda iterate: splits.solved(iterate.x, case))
-    if not (splits.solved(first.x, case) and np.isfinite(needed.min(axis=0)).all()):
+    first = solve(case, callback=lambda iterate: examples.solved(iterate.x, case))
+    if not (examples.solved(first.x, case) and np.isfinite(needed.min(axis=0)).all()):
         return None
     ours = lambda: solve(case, max_iterations=first.iterations), lambda: solve(case)
     theirs = [peer(case, betas[counts.argmin()], int(counts.min())) for counts in needed.T]
@@ -198,8 +199,8 @@ def time_ratios(case):
 
 def beside_pyproximal(seed):
     ratios = defaultdict(list)
-    for case in (*splits.cases(3, seed), *more_splits.cases(3, seed)):
-        if case.apply is splits._same:  # pyproximal's ADMM has no A
+    for case in (*examples.cases(3, seed), *more_splits.cases(3, seed)):
+        if case.apply is examples._same:  # pyproximal's ADMM has no A
             ratios[case.kind].append(time_ratios(case))
     yield (
         "Kind",

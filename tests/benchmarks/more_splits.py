@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, linalg, optimize, special
 
-from benchmarks.splits import Array, Case, Update, _same, _squares
+from rcp_toolbox.solvers.examples import Array, Case, Update, _same, _squares
 
 SIDE = 32  # of an image
 

@@ -132,7 +132,8 @@ class SpectralRadius(PenaltyRule):
     Notes
     -----
     From M. McCann and B. Wohlberg, "Robust and simple ADMM penalty parameter selection", 2024.
-    An estimate at every iteration can make β swing ever wider. A `period` of 5 is steadier.
+    Its authors appear to use a `period` of 5. The rule is made for convex problems. On the paper's,
+    β runs away with either period, and a longer one only delays that.
     """
 
     factor: float = 10.0

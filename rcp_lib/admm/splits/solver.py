@@ -39,6 +39,8 @@ class Iterate(NamedTuple):
         The penalty that the iteration used.
     primal, dual
         The squared norms of the two residuals, as in `History`.
+    evaluations
+        The work so far, as in `SplitResult`.
     """
 
     x: NDArray
@@ -48,6 +50,7 @@ class Iterate(NamedTuple):
     beta: float
     primal: float
     dual: float
+    evaluations: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,7 +184,7 @@ class _Run:
             self.scale = find_scale(split, self.state.w)
         split.size = self.scale.size
         least = self.scale.least_beta
-        beta0 = max(FIRST_BETA * self.scale.beta, least) if from_scale else options.beta0
+        beta0 = max(FIRST_BETA * self.scale.beta, least) if from_scale else float(options.beta0)
         self.options = replace(options, beta0=beta0, least_beta=min(least, beta0))
         self.test = Stationarity(self.scale, self.state.w, options.tolerance)
         self.evaluations: list[int] = []
@@ -206,7 +209,8 @@ class _Run:
             self.test.tolerance = max(self.test.tolerance, SINGLE_TOLERANCE)
         self.stationary = self.test.is_met(self.state, *numbers)
         if self.callback is not None:
-            answer = self.callback(Iterate(*self._variables(), step.iteration + 1, *numbers))
+            count, work = step.iteration + 1, self.split.evaluations
+            answer = self.callback(Iterate(*self._variables(), count, *numbers, work))
             self.stopped = answer is True or answer is np.True_
         return self.stationary or self.stopped
 

@@ -158,7 +158,7 @@ def solve_nonconvex(
         for number in range(most):
             if beta0 is None:
                 options = replace(options, beta0=BETA0[number % len(BETA0)])
-            search.run(search.next_start(options.beta0), options, polish)
+            search.run(search.next_start(float(options.beta0)), options, polish)
             if starts is None and search.is_convincing():
                 break
     return _summary(search)

@@ -1,0 +1,3 @@
+"""The library's version, which saved results record."""
+
+VERSION = "0.4.0"
