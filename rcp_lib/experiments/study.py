@@ -17,7 +17,7 @@ from rcp_lib.experiments.configurations import (
     Configuration,
     checked_configurations,
 )
-from rcp_lib.experiments.critical import critical_penalty_of
+from rcp_lib.experiments.critical import doubts_about_the_papers_penalties
 from rcp_lib.experiments.outcomes import BASELINES, Curve, Outcome, Study
 from rcp_lib.experiments.relay import PAPER_PLANT, Plant, impulse_fit
 from rcp_lib.experiments.setting import DEFAULT_RANK, Setting, doubts_about
@@ -30,7 +30,6 @@ from rcp_lib.version import VERSION
 __all__ = ["Curve", "Outcome", "solved"]
 
 MOST_STEPS = 50_000_000  # one configuration's histories stay within about 4 GB
-SOUNDED_RUNS = 3  # whose median critical penalty places the data, to a factor of 2 or so
 
 
 def run_study(
@@ -112,34 +111,15 @@ def run_study(
     given = PAPER_CONFIGURATIONS if configurations is None else configurations
     wanted = checked_configurations(given)
     doubts = doubts_about(setting)
-    workers = Workers(n_jobs, progress)
-    draws = draw(setting, workers)
     if any(all(each in wanted for each in group) for group in EXPERIMENTS.values()):
-        doubts += _doubts_about_the_papers_penalties(setting, workers)
+        doubts += doubts_about_the_papers_penalties(setting)
     for doubt in doubts:
         warn(doubt)
+    workers = Workers(n_jobs, progress)
+    draws = draw(setting, workers)
     outcomes = _outcomes(setting, wanted, draws, workers)
     baselines = dict(zip(BASELINES, draws.fits.T, strict=True))
     return Study(setting, outcomes, baselines, tuple(doubts), VERSION)
-
-
-def _doubts_about_the_papers_penalties(setting: Setting, workers: Workers) -> list[str]:
-    """Say so if all the paper's constants lie on one side of the β that the data need."""
-    tasks = [(setting, run) for run in range(min(setting.runs, SOUNDED_RUNS))]
-    found = list(workers.run("critical penalties", critical_penalty_of, tasks, [1] * len(tasks)))
-    critical = np.median(np.nan_to_num(found, nan=np.inf))
-    constants = [each.beta0 for each in EXPERIMENTS["constant"]]
-    if min(constants) <= critical <= max(constants):
-        return []
-    cause = f"their critical penalty is about {critical:.2g}"
-    if critical == np.inf:
-        cause = "most of the first draws were not solved at any β"
-    return [
-        f"The paper's values of β, from {min(constants):g} to {max(constants):g}, do not suit "
-        f"these data: {cause}, where that of the default setting is about 20. So the verdicts say "
-        "little about the rules. Use rcp.compare, whose starts follow each problem's scale, or "
-        "change the noise or the columns."
-    ]
 
 
 class _Solved(NamedTuple):

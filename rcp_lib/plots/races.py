@@ -40,7 +40,7 @@ def plot_intervals(comparison: Comparison, by: Literal["start", "kind"] | None =
     if by == "start":
         colours = [beta_colours(len(parts))[sorted(parts).index(start)] for start in parts]
     for place, (name, part) in enumerate(parts.items()):
-        rows = np.arange(count) + ROW_HEIGHT * ((place + 0.5) / len(parts) - 0.5)
+        rows = np.arange(count, dtype=np.float64) + ROW_HEIGHT * ((place + 0.5) / len(parts) - 0.5)
         if by == "start":
             name = f"from {name:g} × the scale" if part.relative else f"from β0 = {name:g}"
         style = {"color": colours[place], "marker": MARKERS[place % len(MARKERS)], "label": name}
@@ -50,14 +50,14 @@ def plot_intervals(comparison: Comparison, by: Literal["start", "kind"] | None =
         _draw_intervals(axes[1], rows, works, style)
     axes[0].set_yticks(range(count), comparison.labels)
     axes[0].set(xlabel="runs solved (%)", xlim=(-3, 103), ylim=(count - 0.5, -0.5))
-    axes[1].set(xlabel="median work (evaluations); no mark if it exceeds the budget")
-    axes[1].set(xlim=(0, budget))
+    axes[1].set(xlabel="median work (evaluations)", xlim=(0, budget))
     for axis in axes:
         axis.grid(axis="x", alpha=0.3)
         for row in range(0, count, 2):
             axis.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0, linewidth=0)
     legend_above(figure, axes[0])
-    caption(figure, f"{comparison.description} Lines are 95 % intervals.")
+    key = "Lines are 95 % intervals. A median beyond the budget has no mark."
+    caption(figure, f"{comparison.description} {key}")
     return figure
 
 

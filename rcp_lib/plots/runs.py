@@ -56,9 +56,8 @@ def plot_runs(
     figure, axes = plt.subplots(1, len(names), figsize=(10, 3.4), layout="constrained")
     rules = [rule for rule, _ in runs.values()]
     starts = [result.history.beta[:1].sum() for _, result in runs.values()]  # 0 for an empty run
-    for (label, (_, result)), colour in zip(
-        runs.items(), curve_colours(rules, starts), strict=True
-    ):
+    colours = curve_colours(rules, starts)
+    for (label, (_, result)), colour in zip(runs.items(), colours, strict=True):
         for axis, name in zip(axes, names, strict=True):
             values = getattr(result.history, name)
             axis.plot(np.arange(1, len(values) + 1), values, color=colour, lw=1.2, label=label)

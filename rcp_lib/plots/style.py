@@ -172,7 +172,8 @@ def hold_runaways(axis: Axes, curves: Iterable[Array], lowest: float) -> None:
 
     To run away is to rise far above the first value, or to fall below `lowest` times that.
     """
-    tame, wild = [], []
+    tame: list[tuple] = []
+    wild: list[tuple] = []
     for curve in curves:
         shown = curve[(curve > 0) & np.isfinite(curve)]
         if shown.size:
