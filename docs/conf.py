@@ -57,7 +57,7 @@ CONTENTS = {
     "Part II: applications": ["notebooks/1[1-4]*"],
     "Part III: research of your own": ["notebooks/1[5-9]*"],
     "Manual: the paper": [
-        *("docs/course", "docs/solver", "docs/split", "docs/study"),
+        *("docs/course", "docs/solver", "docs/split", "docs/study", "docs/compare"),
         *("figures/claims", "docs/benchmarks", "docs/reference"),
     ],
     "Manual: the toolbox": [

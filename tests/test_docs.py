@@ -35,6 +35,7 @@ def test_links_resolve(page):
             f"docs/{n}.md"
             for n in ("solver", "split", "low_rank", "nonconvex", "identify", "several", "tuning")
         ),
+        "docs/compare.md",
     ],
 )
 def test_python_examples_run(page, monkeypatch):
@@ -45,6 +46,8 @@ def test_python_examples_run(page, monkeypatch):
     plt.close("all")
     if "model" in names:
         assert np.ravel(names["model"].gain)[0] == pytest.approx(0.6, abs=0.01)
+    elif "comparison" in names:
+        assert names["comparison"].table()["solved"].min() > 0.5
     else:
         assert names["result"].converged
 

@@ -10,12 +10,13 @@ import pytest
 
 import rcp_lib
 import rcp_toolbox
+from rcp_lib import names
 
 LEVELS = [
-    "rcp_lib.checks rcp_lib.saving rcp_lib.messages",
+    "rcp_lib.checks rcp_lib.saving rcp_lib.messages rcp_lib.version",
     "rcp_lib.admm",
     "rcp_lib.experiments",
-    "rcp_lib.plots rcp_lib.widgets rcp_lib.report rcp_lib.__init__",
+    "rcp_lib.plots rcp_lib.widgets rcp_lib.report rcp_lib.names rcp_lib.__init__",
     "rcp_lib.__main__ rcp_lib.workbench",
     "rcp_toolbox.solvers",
     "rcp_toolbox.records",
@@ -86,7 +87,8 @@ def test_no_import_runs_in_a_circle():
     ("package", "unwanted"), [("rcp_lib", HEAVY | {"rcp_toolbox"}), ("rcp_toolbox", HEAVY)]
 )
 def test_an_import_loads_nothing_heavy(package, unwanted):
-    loaded = run(f"import sys, {package}; dir({package}); print(*sys.modules)").split()
+    code = f"import sys, rcp_lib, {package}; dir({package}); rcp_lib.solve; print(*sys.modules)"
+    loaded = run(code).split()
     assert package in loaded
     assert not unwanted & set(loaded)
 
@@ -115,9 +117,13 @@ def test_the_solver_the_study_and_their_plots_run_without_the_toolbox(tmp_path):
     assert (tmp_path / "figures" / "comparison.png").stat().st_size
 
 
+def test_the_modules_behind_the_names_are_attributes_too():
+    assert run("import rcp_lib; print(rcp_lib.experiments.study.SMALL)") == "1e-08\n"
+
+
 @pytest.mark.filterwarnings("error")
 def test_the_toolboxs_names_are_forwarded_and_complete():
-    forwarded = set(rcp_lib.__all__) - set(vars(rcp_lib))
+    forwarded = set(rcp_lib.__all__) - set(vars(names))
     assert {"identify", "Model", "read_record"} <= forwarded <= set(dir(rcp_lib))
     for name in forwarded:
         assert getattr(rcp_lib, name) is getattr(rcp_toolbox, name)
@@ -130,4 +136,4 @@ def test_a_type_checker_sees_the_forwarded_names_and_no_others():
     (branch,) = (node for node in tree.body if isinstance(node, ast.If))
     assert ast.unparse(branch.test) == "TYPE_CHECKING"
     declared = {alias.name for node in branch.body for alias in node.names}
-    assert declared == set(rcp_lib.__all__) - set(vars(rcp_lib))
+    assert declared == {"*", *rcp_lib.__all__} - set(vars(names))

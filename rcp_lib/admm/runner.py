@@ -1,10 +1,11 @@
 """Run independent tasks through joblib: here, on every core, or on a cluster."""
 
 import os
+import signal
 import threading
 import time
-from collections.abc import Callable, Generator, Iterable
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, nullcontext
 from itertools import islice
 from numbers import Integral
 from typing import Any, TypeVar
@@ -50,11 +51,34 @@ def _in_parallel(tasks: Iterable[tuple], n_jobs: int | None) -> Generator[Any, N
         options |= {"initializer": _end_with, "initargs": (os.getpid(),)}
     calls = (joblib.delayed(_call)(*task) for task in tasks)
     if backend.supports_return_generator:
-        yield from joblib.Parallel(n_jobs, return_as="generator", **options)(calls)
+        with ExitStack() as cancel:
+            with _deaf_to_ctrl_c() if "initializer" in options else nullcontext():
+                results = joblib.Parallel(n_jobs, return_as="generator", **options)(calls)
+                cancel.callback(results.close)
+            yield from results
         return
     with joblib.Parallel(n_jobs, **options) as parallel:
         while wave := list(islice(calls, WAVE * joblib.effective_n_jobs(n_jobs))):
             yield from parallel(wave)
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """Put off Ctrl-C while workers start. They inherit that, and leave it to their caller.
+
+    A terminal sends it to every process, and each worker would print a traceback.
+    """
+    if os.name != "posix":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # first, since starting it lets Ctrl-C through again
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
 
 
 def _call(caller: int, function: Callable[..., T], task: tuple) -> tuple[T, list[Warning | str]]:
