@@ -72,10 +72,10 @@ def compare(
 
     Examples
     --------
-    >>> rules = [rcp.Configuration(rcp.SelfAdaptive()), rcp.Configuration(rcp.SpectralGap())]
-    >>> comparison = compare(rules, rcp.Plant(), beta0=1, n_jobs=1)
+    >>> rules = [rcp.Configuration(rcp.SelfAdaptive()), rcp.Configuration(rcp.Constant())]
+    >>> comparison = compare(rules, rcp.Plant(), n_jobs=1)
     >>> comparison.table()["verdict"].to_dict()
-    {'self-adaptive': '', 'spectral gap': 'ahead'}
+    {'self-adaptive': '', 'constant': 'behind, and solves fewer'}
     """
     relative = beta0 is None
     if not relative and starts is not None:

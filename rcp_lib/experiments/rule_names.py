@@ -3,7 +3,7 @@
 import inspect
 import re
 import zlib
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, is_dataclass
 from typing import Any, NoReturn
 
 import numpy as np
@@ -38,18 +38,17 @@ class SavedRule:
 
     name: str
 
-    def __repr__(self) -> str:
-        return self.name
-
     def next_beta(self, step: Step) -> NoReturn:
         """Refuse to run."""
-        raise ValueError(f"A file keeps only the name of {self}. Pass the rule itself to run it.")
+        raise ValueError(f"A file keeps only the name of {self.name}. Pass the rule itself.")
 
 
 def rule_name(rule: PenaltyRule) -> str:
     """Return a short name that shows a rule's parameters, unless they are a built-in's defaults."""
     if type(rule) is Multiplicative:
         return f"multiplicative ×{rule.rho:g} up to {rule.beta_max:g}"
+    if isinstance(rule, SavedRule):
+        return rule.name
     if type(rule) not in NAMES:
         return _described(rule)
     defaults = vars(type(rule)())
@@ -80,20 +79,29 @@ def _described(thing: object, depth: int = 0) -> str:
         return "…"
     if isinstance(thing, np.ndarray | np.generic):
         return repr(thing.tolist())
+    if isinstance(thing, dict):
+        return _described([part for pair in thing.items() for part in pair], depth)
     if isinstance(thing, list | tuple):
         return f"[{', '.join(_described(each, depth + 1) for each in thing)}]"
     if inspect.isfunction(thing):
         code, bound = thing.__code__, [cell.cell_contents for cell in thing.__closure__ or ()]
         parts = code.co_code, code.co_names, code.co_consts, thing.__defaults__, bound
         return f"{thing.__name__}#{_checksum(_described(parts, depth + 1))}"
-    names = [*getattr(thing, "__dict__", ()), *getattr(thing, "__slots__", ())]
+    names = _attributes(thing)
     has_repr = type(thing).__repr__ is not object.__repr__
-    if "__repr__" in vars(type(thing)) or (has_repr and not names):  # an inherited one omits some
-        shown = re.sub(r" at 0x\w+", "", repr(thing))
-        return re.sub(r"(\w+\.)*<locals>\.", "", shown)
+    # A repr that is inherited or generated may leave out a parameter, or abbreviate it.
+    wrote_repr = "__repr__" in vars(type(thing)) and not is_dataclass(thing)
+    if wrote_repr or (has_repr and not names and not is_dataclass(thing)):
+        return re.sub(r" at 0x\w+", "", repr(thing))
     values = {name: _described(getattr(thing, name, None), depth + 1) for name in names}
     listed = ", ".join(f"{name}={_short(value)}" for name, value in values.items())
     return type(thing).__name__ + (f"({listed})" if listed else "")
+
+
+def _attributes(thing: object) -> list[str]:
+    """Return the names of an object's own attributes, in its dictionary or in slots."""
+    slots = inspect.getmembers(type(thing), inspect.ismemberdescriptor)
+    return [*getattr(thing, "__dict__", ()), *(name for name, _ in slots)]
 
 
 def _short(value: str) -> str:

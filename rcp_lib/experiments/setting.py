@@ -168,6 +168,7 @@ def doubts_about(setting: Setting) -> list[str]:
             f"{setting.dt:g} s apart: it switches {len(switches)} of the {LEAST_SWITCHES} times "
             "needed, or the output runs away. Raise samples or dt, or choose a stable plant."
         )
+    setting.problem(test.u, test.y)  # which refuses columns and a rank that the taps do not allow
     doubts = []
     if switches[-1] - switches[-LEAST_SWITCHES] < LEAST_SWITCHES:
         doubts.append(

@@ -112,7 +112,7 @@ class Grow:
 
 
 MINE = [rcp.Configuration(rule) for rule in (Grow(1.1), Grow(1.2), rcp.BarzilaiBorwein())]
-LABELS = ["Grow, β0 = 1 (1)", "Grow, β0 = 1 (2)", "Barzilai-Borwein, β0 = 1"]
+LABELS = ["Grow(factor=1.1), β0 = 1", "Grow(factor=1.2), β0 = 1", "Barzilai-Borwein, β0 = 1"]
 
 
 @pytest.mark.parametrize(
@@ -137,6 +137,8 @@ def test_own_configurations_and_the_setting_are_in_every_output(beside, figures,
     ("plant", "stated"),
     [
         ("--num -1 2 --den 1 3 3 1", "(-1 s + 2) exp(-1.1 s) / (1 s^3 + 3 s^2 + 3 s + 1)"),
+        ("--num -1e-1 2 --den 1 3 3 1", "(-0.1 s + 2) exp(-1.1 s) / (1 s^3 + 3 s^2 + 3 s + 1)"),
+        ("--num -.5,2 --den 1 3 3 1", "(-0.5 s + 2) exp(-1.1 s) / (1 s^3 + 3 s^2 + 3 s + 1)"),
         ("--den 1,3,3,1", "1 exp(-1.1 s) / (1 s^3 + 3 s^2 + 3 s + 1)"),
     ],
 )

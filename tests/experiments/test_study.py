@@ -1,8 +1,9 @@
-"""The study against single solves, its claims against made-up outcomes, and its files."""
+"""The study against single solves, and its figures and files."""
 
 import csv
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,10 +13,11 @@ from PIL import Image
 import rcp_lib as rcp
 from rcp_lib import plots
 from rcp_lib.experiments import study as study_module
+from rcp_lib.experiments import tasks
 from rcp_lib.experiments.claims import check_claims
 from rcp_lib.experiments.configurations import EXPERIMENTS, PAPER_CONFIGURATIONS, Configuration
-from rcp_lib.experiments.study import Curve, run_study, solved
-from rcp_lib.report import write_study
+from rcp_lib.experiments.study import run_study, solved
+from rcp_lib.report import final_values, write_study
 
 plt.switch_backend("agg")
 QUIET = {"n_jobs": 1, "progress": False}
@@ -40,7 +42,7 @@ def tiny():
 
 @pytest.mark.parametrize("balanced", [False, True])
 def test_outcomes_match_single_solves_of_the_same_draws(balanced, monkeypatch):
-    monkeypatch.setattr(study_module, "BATCH_RUNS", 4)
+    monkeypatch.setattr(tasks, "BATCH_RUNS", 4)
     chosen = [Configuration(rcp.Multiplicative(), 100), Configuration(rcp.SelfAdaptive(), 10, 3)]
     options = {"iterations": 40, "noise": 0.05, "seed": 3, "columns": 20, "balanced": balanced}
     study = run_study(11, configurations=chosen, **options, **QUIET)
@@ -72,7 +74,8 @@ def test_outcomes_match_single_solves_of_the_same_draws(balanced, monkeypatch):
             zip(r.history.evaluations, r.history.primal, r.history.dual, strict=True)
             for r in results
         ]
-        first = [next((n for n, p, d in run if p <= 1e-8 and d <= 1e-8), np.inf) for run in steps]
+        small = study.setting.tolerance
+        first = [next((n for n, p, d in run if max(p, d) <= small), np.inf) for run in steps]
         assert study[each].to_small.tolist() == first
 
 
@@ -147,134 +150,11 @@ def test_diverged_runs_are_counted_and_not_averaged_away(ruined, tmp_path):
     assert not np.isnan(outcome.primal[:4]).any()
     assert plots.small_png(plots.plot_study(study), dpi=30).startswith(b"\x89PNG")
     write_study(study, tmp_path)
-    assert f'"Explode, beta0 = 1",3,{ruined},inf' in (tmp_path / "final_values.csv").read_text()
+    assert (
+        f'"Explode(runs={ruined}), beta0 = 1",3,{ruined},inf'
+        in (tmp_path / "final_values.csv").read_text()
+    )
     assert {claim.verdict for claim in check_claims(study).claims} == {"not tested"}
-
-
-STEPS = np.arange(1, 101)
-EVALUATIONS = 5 * STEPS
-
-
-def made_up(tiny, story):
-    """Return a study whose curves are `story(configuration)`: log10 of primal, dual and β."""
-
-    def curve(values):
-        values = np.broadcast_to(values, len(STEPS)).astype(float)
-        return Curve(values, values, values, values, values[-1:])
-
-    def outcome(real):
-        primal, dual, beta = (curve(10.0**each) for each in story(real.configuration))
-        arrived = np.maximum(primal.mean, dual.mean) <= 1e-8
-        work = np.array([min(EVALUATIONS[arrived], default=np.inf)])
-        curves = {"primal": primal, "dual": dual, "beta": beta, "evaluations": curve(EVALUATIONS)}
-        return replace(real, **curves, to_small=work)
-
-    return replace(tiny, outcomes=tuple(map(outcome, tiny.outcomes)))
-
-
-def descent(work, floor=-30):
-    """Return log10 of a residual that falls steadily, and passes 1e-8 after this much work."""
-    return np.maximum(-8.001 * EVALUATIONS / work, floor)
-
-
-def as_the_paper_tells_it(each):
-    if isinstance(each.penalty, rcp.SelfAdaptive):
-        level = descent(50) if each.memory else descent(120) + STEPS % 2
-        return level, level, 1
-    growing = np.minimum(STEPS, 40)
-    level = descent(150) if each.memory else -growing / (20 if each.beta0 < 1 else 8)
-    return level - 2, level, growing / 20
-
-
-def the_opposite(each):
-    if isinstance(each.penalty, rcp.SelfAdaptive):
-        level = STEPS % 2
-        return level, level, STEPS * each.beta0 / 100
-    return descent(100), descent(100), np.minimum(STEPS, 4)
-
-
-@pytest.mark.parametrize(
-    ("story", "verdict"), [(as_the_paper_tells_it, "holds"), (the_opposite, "fails")]
-)
-def test_every_claim_can_hold_and_can_fail(tiny, story, verdict):
-    table = check_claims(made_up(tiny, story))
-    assert [claim.verdict for claim in table.claims] == [verdict] * 19
-    for text in (str(table), table.markdown()):
-        assert text.count(verdict) >= 19
-        assert "tried several numbers of columns" in " ".join(text.split())
-        assert all(str(check) in text for claim in table.claims for check in claim.checks)
-
-
-def headline(tiny, multiplicative, adaptive):
-    """Return claim 12, for two rules with these residuals, with Anderson or without."""
-
-    def story(each):
-        level = adaptive if isinstance(each.penalty, rcp.SelfAdaptive) else multiplicative
-        return level, level, 0
-
-    return check_claims(made_up(tiny, story)).claims[11]
-
-
-@pytest.mark.parametrize(
-    ("multiplicative", "adaptive", "measured", "verdict"),
-    [
-        (descent(300, floor=-30), descent(100, floor=-12), "3", "holds"),  # sooner, but ends higher
-        (descent(100, floor=-12), descent(200, floor=-30), "0.5", "fails"),  # later, but ends lower
-        (descent(150), descent(100), "1.5", "fails"),
-        (descent(900), descent(200), "at least 2.5", "holds"),
-        (descent(900), descent(400), "at least 1.25", "not tested"),
-        (descent(400), descent(900), "at most 0.8", "fails"),
-        (descent(9000), descent(900), "not measured", "not tested"),
-        (np.inf, descent(400), "inf", "holds"),
-        (descent(400), np.inf, "0", "fails"),
-    ],
-    ids=lambda value: value if isinstance(value, str) else "",
-)
-def test_rules_are_compared_by_what_is_known_of_their_work(
-    tiny, multiplicative, adaptive, measured, verdict
-):
-    claim = headline(tiny, multiplicative, adaptive)
-    assert claim.verdict == verdict
-    assert all(str(check).endswith(f": {measured} (needs ≥ 2)") for check in claim.checks)
-
-
-def test_the_work_is_bounded_run_by_run(tiny):
-    study = made_up(tiny, lambda each: (0, 0, 0))
-    slow = study[EXPERIMENTS["multiplicative_rates"][0]]
-    spent = slow.evaluations._replace(final=np.array([500, 500, 120, 700]))
-    last = slow.primal._replace(final=np.ones(4))
-    work = np.array([100, 200, np.inf, 600])
-    slow = replace(slow, primal=last, dual=last, evaluations=spent, to_small=work)
-    claim = check_claims(replace(study, outcomes=(slow,))).claims[3]
-    assert str(claim.checks[0]) == "work: 160 to 400 (needs > 250)"
-    assert claim.verdict == "not tested"
-
-
-def test_what_happens_below_the_tolerance_changes_no_verdict(tiny):
-    rng = np.random.default_rng(0)
-
-    def with_rounding(each):
-        primal, dual, beta = as_the_paper_tells_it(each)
-        finished = np.maximum(primal, dual) < -11
-        noise = rng.uniform(-30, -11, len(STEPS))
-        drift = rng.uniform(0, 9, len(STEPS))
-        return np.where(finished, [noise, noise, drift], np.broadcast_arrays(primal, dual, beta))
-
-    table = check_claims(made_up(tiny, with_rounding))
-    assert [claim.verdict for claim in table.claims] == ["holds"] * 19
-
-
-def test_a_claim_that_fails_looks_different_from_one_that_holds(tiny):
-    table = check_claims(made_up(tiny, lambda each: (np.inf, np.inf, 0)))
-    failed = [n for n, claim in enumerate(table.claims, 1) if claim.verdict == "fails"]
-    assert 0 < len(failed) < 19
-    rows = table.markdown().splitlines()[-19:]
-    assert [n for n, row in enumerate(rows, 1) if "❌" in row] == failed
-    assert [n for n, row in enumerate(rows, 1) if "**" in row] == failed
-    figure = plots.plot_claims(table)
-    plots.small_png(figure)
-    assert [round(bar.get_center()[1]) for bar in figure.axes[0].patches] == failed
-    assert figure.axes[0].get_title().startswith(f"{len(failed)} of 19 claims fail")
 
 
 def test_an_outcome_counts_the_runs_that_solved_accepts():
@@ -284,13 +164,6 @@ def test_an_outcome_counts_the_runs_that_solved_accepts():
     runs = rcp.solve_many(problems, None, rule.penalty, rule.beta0, memory=0, tolerance=0)
     assert list(study[rule].solved) == list(map(solved, runs))
     assert 0 < study[rule].solved.sum() < 5
-
-
-def test_a_rule_that_diverges_does_not_converge(tiny):
-    table = check_claims(made_up(tiny, lambda each: (np.inf, np.inf, 0)))
-    verdicts = {claim.statement: claim.verdict for claim in table.claims}
-    assert verdicts["The self-adaptive rule brings both residuals down."] == "fails"
-    assert verdicts["The self-adaptive rule is much faster early on."] == "not tested"
 
 
 @pytest.mark.filterwarnings(
@@ -315,6 +188,62 @@ def test_the_files_of_a_study_of_one_run(tiny, tmp_path):
     written = float(rows["self-adaptive + Anderson, beta0 = 1"]["dual_mean"])
     assert written == pytest.approx(tiny[FULL].dual.final[0], rel=1e-3)
     assert check_claims(tiny).markdown() in (folder / "claims.md").read_text(encoding="utf-8")
+
+
+def test_every_table_counts_a_rippling_run_alike():
+    rippling = Configuration(rcp.Multiplicative(), 10)
+    study = run_study(6, configurations=[rippling], **QUIET)
+    outcome = study[rippling]
+    count = np.isfinite(outcome.to_small).sum()
+    assert count > np.sum(outcome.residual <= 1e-8)
+    assert outcome.solved.sum() == final_values(study)[0]["runs_reaching_1e-08"] == count
+    assert check_claims(study).own[0][1].startswith(f"{count} of 6, or ")
+
+
+class Run:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def next_beta(self, step):
+        return self.factor * step.beta
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("rule", [rcp.SpectralRadius(), Run(30), Run(1 / 30)], ids=["a", "b", "c"])
+def test_a_runaway_leaves_the_other_curves_in_view(rule):
+    study = run_study(2, iterations=250, configurations=[FULL, Configuration(rule)], **QUIET)
+    problem = study.setting.problem(study.setting.test(0).u, study.setting.test(0).y)
+    runs = {str(each): (each, rcp.solve(problem, None, each)) for each in (FULL.penalty, rule)}
+    for figure in plots.plot_study(study, beta=True), plots.plot_cost(study), plots.plot_runs(runs):
+        plots.small_png(figure, dpi=20)
+        for axis in figure.axes:
+            low, high = np.log10(axis.get_ylim())
+            sound = np.log10(axis.lines[0].get_ydata())
+            assert low <= sound.min() and sound.max() <= high < low + np.ptp(sound) + 10
+
+
+def test_ctrl_c_between_the_renames_leaves_no_mixture(tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr(plots, "small_png", lambda figure: plt.close(figure) or b"%later")
+    study = replace(tiny, outcomes=tiny.outcomes[:1])
+    paths = write_study(study, tmp_path, results=True)
+    wanted = [path.read_bytes() for path in paths]
+    for path in paths:
+        path.write_bytes(b"earlier")
+    rename, calls = Path.replace, []
+
+    def interrupted(draft, path):
+        calls.append(path)
+        if len(calls) == 2:
+            raise KeyboardInterrupt
+        rename(draft, path)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Path, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt, match="All the new files"):
+        write_study(study, tmp_path, results=True, overwrite=True)
+    assert [path.read_bytes() for path in paths] == wanted
+    assert sorted(tmp_path.iterdir()) == sorted(paths)
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ import pytest
 
 import rcp_lib as rcp
 from rcp_lib.admm.runner import run_tasks
-from rcp_lib.experiments import study as study_module
+from rcp_lib.experiments import tasks
 from rcp_lib.experiments.configurations import Configuration
 from rcp_lib.experiments.study import run_study
 from rcp_lib.report import final_values
@@ -67,8 +67,8 @@ def test_a_back_end_that_cannot_stream_keeps_the_order():
 
 
 def test_memory_does_not_grow_by_a_state_a_run(monkeypatch):
-    monkeypatch.setattr(study_module, "BATCH_RUNS", 10)
-    monkeypatch.setattr(study_module, "kernel_estimate", rcp.least_squares)  # slow when traced
+    monkeypatch.setattr(tasks, "BATCH_RUNS", 10)
+    monkeypatch.setattr(tasks, "kernel_estimate", rcp.least_squares)  # slow when traced
 
     def peak(runs):
         tracemalloc.start()
@@ -81,6 +81,51 @@ def test_memory_does_not_grow_by_a_state_a_run(monkeypatch):
     state_bytes = 8 * (54 + 2 * (48 * 7 + 100))  # θ, w and μ
     peak(1)  # imports and caches
     assert peak(70) - peak(10) < 60 * state_bytes / 2
+
+
+def test_long_runs_make_short_tasks_so_that_the_bar_moves(monkeypatch):
+    moves = []
+
+    @contextlib.contextmanager
+    def bar(label, total, **_):
+        yield lambda steps: moves.append((label, steps))
+
+    monkeypatch.setattr(tasks, "progress", bar)
+    monkeypatch.setattr(tasks, "TASK_OPERATIONS", 1e7)
+    run_study(4, iterations=500, configurations=CHOSEN[:1], n_jobs=1)
+    assert moves == [("records", 2)] * 2 + [("study", 1)] * 4
+
+
+INTERRUPTED_IMPORT = """
+import runpy, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+module = sys.argv.pop(1)
+
+class Interrupt:
+    def find_spec(self, name, *_):
+        if name == module:
+            try:
+                signal.raise_signal(signal.SIGINT)
+            except KeyboardInterrupt:
+                raise ImportError("as a compiled module reports it") from None
+
+sys.meta_path.insert(0, Interrupt())
+runpy.run_module("rcp_lib", run_name="__main__", alter_sys=True)
+"""
+
+
+@pytest.mark.parametrize(("module", "command"), [("numpy", "study"), ("rcp_toolbox", "show")])
+def test_ctrl_c_during_an_import_prints_no_traceback(module, command, tmp_path):
+    words = [sys.executable, "-c", INTERRUPTED_IMPORT, module, command]
+    done = subprocess.run(words, capture_output=True, cwd=tmp_path, text=True)
+    assert (done.returncode, done.stderr) == (130, "Interrupted. Earlier files are whole.\n")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no signal masks")
+def test_workers_leave_ctrl_c_to_their_caller():
+    masks = run_tasks(signal.pthread_sigmask, [(signal.SIG_BLOCK, [])] * 2, n_jobs=2)
+    assert all(signal.SIGINT in mask for mask in masks)
+    assert signal.SIGINT not in signal.pthread_sigmask(signal.SIG_BLOCK, [])
 
 
 ENDLESS = "study --runs 4 --iterations 1000000 --jobs 2 --overwrite --out"
