@@ -200,7 +200,9 @@ class Batch(PaperSplitting):
         self.y = np.stack([problem.y for problem in problems])
         # The runs of a study share Φ, and a single copy stays in the cache.
         if all(np.array_equal(problem.phi, first.phi) for problem in problems[1:]):
-            self.phi, self.normal_inverse = first.phi, first.normal_inverse
+            # An array that a cluster has sent may be unaligned, which changes NumPy's rounding.
+            self.phi = np.require(first.phi, requirements="A")
+            self.normal_inverse = np.require(first.normal_inverse, requirements="A")
         else:
             self.phi = np.stack([problem.phi for problem in problems])
             self.normal_inverse = np.stack([problem.normal_inverse for problem in problems])
