@@ -26,6 +26,7 @@ from rcp_lib.experiments.verdicts import (
     markdown_table,
 )
 from rcp_lib.experiments.work import SMALL
+from rcp_lib.messages import warn
 from rcp_lib.saving import PICTURE, Kind, check_folder, sealed, settle, write_files
 
 __all__ = ["final_values", "write_comparison", "write_study"]
@@ -75,6 +76,7 @@ def _is_claims(content: bytes) -> bool:
 
 
 RESULTS = "study.npz"
+DATE_KEYS = {"pdf": "CreationDate", "svg": "Date"}
 STUDY_FIGURES = *EXPERIMENTS, "accuracy", "cost"
 KINDS = {
     "final_values.csv": Kind("table of final values", _is_final_values),
@@ -115,13 +117,19 @@ def write_study(
     list of Path
         The files that were written.
     """
+    if not isinstance(study, Study):
+        raise ValueError(f"study is a {type(study).__name__}. Pass what run_study returned.")
     folder, formats = check_folder(folder), _checked_formats(formats)
     contents = _pictures(_study_figures(study), formats)
     contents["final_values.csv"] = _csv(final_values(study))
     contents["claims.md"] = f"{CLAIMS_TITLE}\n\n{check_claims(study).markdown()}".encode()
     if results:
         contents[RESULTS] = STUDY_FILE.encode(study)
-    return _write(folder, contents, overwrite)
+    stale = _left_by_another_study(folder, contents)
+    written = _write(folder, contents, overwrite)
+    if stale:
+        warn(f"{folder} still holds {', '.join(stale)} from another study. Move or delete them.")
+    return written
 
 
 def write_comparison(
@@ -145,6 +153,9 @@ def write_comparison(
     list of Path
         The files that were written.
     """
+    if not isinstance(comparison, Comparison):
+        found = type(comparison).__name__
+        raise ValueError(f"comparison is a {found}. Pass what compare returned.")
     folder, formats = check_folder(folder), _checked_formats(formats)
     drawings = {
         "intervals": plots.plot_intervals,
@@ -164,6 +175,14 @@ def check_study_folder(
         for name in (*(f"{name}.{each}" for name in STUDY_FIGURES for each in formats), *KINDS):
             settle(folder / name, KINDS.get(name, PICTURE), overwrite)
     return folder
+
+
+def _left_by_another_study(folder: Path, contents: dict[str, bytes]) -> list[str]:
+    claims = folder / "claims.md"
+    if not claims.is_file() or claims.read_bytes() == contents["claims.md"]:
+        return []
+    names = [RESULTS, *(f"{name}.{each}" for name in STUDY_FIGURES for each in FORMATS)]
+    return [name for name in names if name not in contents and (folder / name).exists()]
 
 
 def _study_figures(study: Study) -> Iterator[tuple[str, Figure]]:
@@ -200,8 +219,9 @@ def _pictures(figures: Iterable[tuple[str, Figure]], formats: list[str]) -> dict
 def _vector(figure: Figure, kind: str) -> bytes:
     plt.close(figure)
     file = io.BytesIO()
-    with plt.rc_context({"pdf.fonttype": 42}):  # publishers refuse matplotlib's Type 3 fonts
-        figure.savefig(file, format=kind)
+    # Publishers refuse Type 3 fonts. With no date and no random names, a file can be made again.
+    with plt.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "rcp_lib"}):
+        figure.savefig(file, format=kind, metadata={DATE_KEYS[kind]: None})
     return file.getvalue()
 
 

@@ -45,9 +45,7 @@ class Format(Generic[T]):
     def encode(self, result: T) -> bytes:
         """Return the bytes of a result's file."""
         header, arrays = self.pack(result)
-        header = {"format": f"rcp_lib {self.name}", "format_version": FORMAT_VERSION, **header}
-        text = json.dumps(header, default=np.generic.item, allow_nan=False)
-        entries: dict[str, Any] = {"header": np.array(text), **arrays}
+        entries: dict[str, Any] = {"header": np.array(self._json(header)), **arrays}
         file = io.BytesIO()
         np.savez_compressed(file, **entries)
         return file.getvalue()
@@ -74,6 +72,10 @@ class Format(Generic[T]):
                 f"{path} is damaged, or is no saved {self.name}: {plain(cause)}. Restore the file, "
                 f"or run the {self.name} and save it again."
             ) from None
+
+    def _json(self, header: Header) -> str:
+        header = {"format": f"rcp_lib {self.name}", "format_version": FORMAT_VERSION, **header}
+        return json.dumps(header, default=np.generic.item, allow_nan=False)
 
     def _decode(self, file: BinaryIO) -> Contents:
         if not zipfile.is_zipfile(file):
@@ -106,8 +108,7 @@ class Format(Generic[T]):
             our_header, our_arrays = self.pack(self.unpack(header, arrays))
         except Exception:
             return False
-        added = header.keys() - {"format", "format_version", *our_header}
-        return not added and arrays.keys() == our_arrays.keys()
+        return header == json.loads(self._json(our_header)) and arrays.keys() == our_arrays.keys()
 
 
 def numbers(arrays: Mapping[str, NDArray], name: str, *shape: int) -> NDArray:

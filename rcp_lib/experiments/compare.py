@@ -1,6 +1,7 @@
 """`compare`: race configurations on the same problems, from the same starts."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,7 +62,7 @@ def compare(
     Warns
     -----
     UserWarning
-        If the configurations ask for different `beta0`, or an update raised an error in some runs.
+        If a configuration's own `beta0` is not used, or an update raised an error in some runs.
 
     Notes
     -----
@@ -85,7 +86,7 @@ def compare(
     else:
         values = _positive("beta0", beta0)
     budget = whole("budget", budget, 1, MOST_ITERATIONS)
-    racers = _racers(configurations)
+    racers = _racers(configurations, () if relative else values)
     labels = labels_of(racers)
     reference = labels[reference_among(racers, against)]
     workers = Workers(n_jobs, progress)
@@ -110,7 +111,7 @@ def compare(
     return Comparison(
         configurations=tuple(racers),
         kinds=tuple(entry.kind for entry in field),
-        sources=tuple(dict.fromkeys(entry.source for entry in field if entry.source)),
+        sources=tuple(entry.source for entry in field),
         scales=scales,
         starts=values,
         relative=relative,
@@ -124,23 +125,24 @@ def compare(
 
 
 def _positive(name: str, values: object) -> tuple[float, ...]:
-    given = list(values) if isinstance(values, Iterable) else [values]
+    given = np.ravel(np.array(values, dtype=object)).tolist()
     if not given:
         raise ValueError(f"{name} is empty. Pass at least one positive number.")
     return tuple(dict.fromkeys(real(name, each, above=0) for each in given))
 
 
-def _racers(configurations: Iterable[Configuration]) -> list[Configuration]:
+def _racers(
+    configurations: Iterable[Configuration], beta0: tuple[float, ...]
+) -> list[Configuration]:
     """Return the configurations, without any that differs from an earlier one only in its β0."""
     given = checked_configurations(configurations)
-    asked = sorted({each.beta0 for each in given})
-    if len(asked) > 1:
+    unused = sorted({each.beta0 for each in given} - {Configuration.beta0, *beta0})
+    if unused:
         warn(
-            f"The configurations ask for different first β, from {asked[0]:g} to {asked[-1]:g}. A "
-            "fair race starts them all alike, so compare does not use those. Pass beta0=[...] or "
-            "starts=[...] to choose the common starts."
+            f"compare does not use a configuration's own beta0 ({unused[0]:g}), "
+            "since a fair race starts all rules alike. Pass beta0=[...] or starts=[...] to compare."
         )
-    keys = [(each.penalty, each.memory, each.is_labelled and each.label) for each in given]
+    keys = [(replace(each, beta0=1), each.is_labelled and each.label) for each in given]
     return [each for place, each in enumerate(given) if keys[place] not in keys[:place]]
 
 

@@ -41,7 +41,7 @@ class Comparison:
     kinds, scales
         Of each problem.
     sources
-        The settings, with their seeds, and the stated sources of other problems.
+        Of each problem too: its setting, which has the seed, or a split's `source`.
     starts, relative
         The first values of β, and whether they are multiples of each problem's scale.
     budget
@@ -87,8 +87,12 @@ class Comparison:
         of_kinds = f" of {kinds} kinds" if kinds > 1 else ""
         starts = ", ".join(f"{each:g}" for each in self.starts)
         starts += " times its scale" if self.relative else ""
-        sources = self.sources if len(self.sources) <= LISTED_SOURCES else ()
+        sources = [each for each in dict.fromkeys(self.sources) if each]
         stated = [each.description if isinstance(each, Setting) else each for each in sources]
+        if len(stated) > LISTED_SOURCES:
+            seeds = sorted({each.seed for each in sources if isinstance(each, Setting)})
+            simulated = f", with relay tests simulated from the seeds {seeds}" if seeds else ""
+            stated = [f"{len(stated)} sources{simulated}"]
         return (
             f"Problems: {len(self.kinds)}{of_kinds}, each from β0 = {starts}, with a budget of "
             f"{self.budget} evaluations a run." + "".join(f" From {each}." for each in stated)
@@ -117,6 +121,7 @@ class Comparison:
         return replace(
             self,
             kinds=tuple(self.kinds[row] for row in rows),
+            sources=tuple(self.sources[row] for row in rows),
             scales=self.scales[rows],
             starts=tuple(self.starts[column] for column in columns),
             endings=self.endings[part],
@@ -275,11 +280,12 @@ def _chosen(name: str, wanted: object, among: Sequence[object]) -> list[int]:
 
 
 def _pack(comparison: Comparison) -> Contents:
-    sources = comparison.sources
+    sources = list(dict.fromkeys(comparison.sources))
     header = {
         "library_version": comparison.version,
         "configurations": [pack_configuration(each) for each in comparison.configurations],
         "sources": [each if isinstance(each, str) else pack_setting(each) for each in sources],
+        "source_of": [sources.index(each) for each in comparison.sources],
     }
     for name in ("kinds", "starts", "relative", "budget", "against"):
         header[name] = getattr(comparison, name)
@@ -298,12 +304,15 @@ def _unpack(header: Header, arrays: Mapping[str, NDArray]) -> Comparison:
     spent = numbers(arrays, "spent", *shape)
     if not np.all(spent[endings == "solved"] > 0):
         raise ValueError("a solved run has no work")
-    sources = header["sources"]
+    sources = [unpack_setting(s) if isinstance(s, dict) else text(s) for s in header["sources"]]
+    places = [whole("a source", each, 0, len(sources) - 1) for each in header["source_of"]]
+    if len(places) != len(kinds):
+        raise ValueError("its sources are not those of its problems")
     against = reference_among(configurations, text(header["against"]))
     return Comparison(
         configurations=configurations,
         kinds=kinds,
-        sources=tuple(unpack_setting(s) if isinstance(s, dict) else text(s) for s in sources),
+        sources=tuple(sources[place] for place in places),
         scales=numbers(arrays, "scales", len(kinds)),
         starts=starts,
         relative=bool(header["relative"]),

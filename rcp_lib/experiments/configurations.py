@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from rcp_lib.admm.rules.descent import SufficientDescent
@@ -12,14 +12,21 @@ from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
 from rcp_lib.admm.rules.published import BarzilaiBorwein, RelativeBalancing, SpectralRadius
 from rcp_lib.checks import real, whole
 from rcp_lib.experiments.archive import text
-from rcp_lib.experiments.rule_names import SavedRule, pack_rule, rule_name, unpack_rule
+from rcp_lib.experiments.rule_names import (
+    SavedRule,
+    is_same_rule,
+    pack_rule,
+    rule_name,
+    unpack_rule,
+)
+from rcp_lib.messages import plain
 
 
 class _DefaultLabel(str):
     """A label that nobody chose. `dataclasses.replace` copies it, and it is then made anew."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Configuration:
     """The settings of the solver that a study or a comparison races.
 
@@ -44,7 +51,7 @@ class Configuration:
     penalty: PenaltyRule
     beta0: float = 1.0
     memory: int = 0
-    label: str = field(default="", compare=False)
+    label: str = ""
 
     def __post_init__(self) -> None:
         checked_rule(self.penalty)
@@ -55,7 +62,18 @@ class Configuration:
         if not self.label or not self.is_labelled:
             anderson = {0: "", 5: " + Anderson"}.get(self.memory, f" + Anderson({self.memory})")
             label = f"{rule_name(self.penalty)}{anderson}, β0 = {self.beta0:g}"
-            object.__setattr__(self, "label", _DefaultLabel(label))
+            object.__setattr__(self, "label", _DefaultLabel(plain(label)))
+        else:
+            object.__setattr__(self, "label", plain(self.label))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Configuration):
+            return NotImplemented
+        is_alike = (self.beta0, self.memory) == (other.beta0, other.memory)
+        return is_alike and is_same_rule(self.penalty, other.penalty)
+
+    def __hash__(self) -> int:
+        return hash((type(self.penalty), self.beta0, self.memory))
 
     @property
     def is_labelled(self) -> bool:
@@ -123,7 +141,7 @@ def numbered(labels: Sequence[str]) -> list[str]:
     for label in labels:
         seen[label] += 1
         distinct.append(f"{label} ({seen[label]})" if totals[label] > 1 else str(label))
-    return distinct
+    return numbered(distinct) if len(set(distinct)) < len(distinct) else distinct
 
 
 def pack_configuration(configuration: Configuration) -> dict[str, Any]:
@@ -148,7 +166,11 @@ def place_of(wanted: object, among: Sequence[Configuration], labels: Sequence[st
         return labels.index(wanted) if wanted in labels else None
     as_saved = replace(wanted, penalty=SavedRule(rule_name(wanted.penalty)))
     places = [place for place, each in enumerate(among) if each in (wanted, as_saved)]
-    places.sort(key=lambda place: (among[place] is not wanted, among[place].label != wanted.label))
+    places = [place for place in places if among[place].label == wanted.label] or places
+    places = [place for place in places if among[place] is wanted] or places
+    if len(places) > 1 and isinstance(among[places[0]].penalty, SavedRule):
+        names = [labels[place] for place in places]
+        raise ValueError(f"The file has several rules of that name. Pass one label of {names}.")
     return places[0] if places else None
 
 

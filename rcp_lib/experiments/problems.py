@@ -20,10 +20,11 @@ from rcp_lib.experiments.relay import Plant
 from rcp_lib.experiments.setting import PAPER_SETTING, Setting, doubts_about
 from rcp_lib.experiments.tasks import Workers, draw
 from rcp_lib.experiments.work import tolerance_for, work
-from rcp_lib.messages import warn
+from rcp_lib.messages import plain, warn
 
 PLANT_RUNS = 20  # the fewest draws on which 15 wins to 5 are a verdict
 COST_MARGIN = 0.01  # of the reference: a stationary point that costs more is another minimum
+LEAST_MARGIN = 1e-6  # of the way down from the start, since a reference may be zero
 ENDINGS = "solved", "budget spent", "diverged", "higher minimum", "error"
 
 
@@ -37,7 +38,8 @@ class SplitProblem:
         The arguments of `solve_split`, where `start` is called `x0`.
     cost, reference
         A function of x, and its least value. With them, a run is solved only if it ends within
-        1 % of that. Without them, any stationary point counts.
+        1 % of that, or within a millionth of the start's excess. Without them, any stationary
+        point counts.
     kind
         The family to which the problem belongs, by which tables can be divided.
     source
@@ -88,7 +90,7 @@ def entries(given: object, workers: Workers, kind: str = "") -> Iterator[Entry]:
         given = replace(PAPER_SETTING, runs=PLANT_RUNS, plant=given, rank=len(given.den) - 1)
     split = _as_split(given)
     if split:
-        yield Entry(split, kind or str(split.kind) or "split", str(split.source))
+        yield Entry(split, kind or plain(str(split.kind)) or "split", plain(str(split.source)))
     elif isinstance(given, Problem):
         yield Entry(given, kind or repr(given), "")
     elif isinstance(given, Setting):
@@ -99,7 +101,7 @@ def entries(given: object, workers: Workers, kind: str = "") -> Iterator[Entry]:
             yield Entry(problem, name, given, start, given.tolerance, _scale_of(problem))
     elif isinstance(given, Mapping):
         for name, part in given.items():
-            yield from entries(part, workers, str(name))
+            yield from entries(part, workers, plain(str(name)))
     elif isinstance(given, Iterable) and not isinstance(given, str | bytes | np.ndarray):
         for part in given:
             yield from entries(part, workers, kind)
@@ -165,9 +167,16 @@ def _run_split(configuration: Configuration, split: SplitProblem, beta0: float, 
         return Run("error", np.nan, np.nan, str(error))
     ending = {"converged": "solved", "diverged": "diverged"}.get(result.status, "budget spent")
     if result.converged and split.cost is not None and split.reference is not None:
-        enough = split.reference + COST_MARGIN * abs(split.reference)
-        ending = "solved" if split.cost(result.x) <= enough else "higher minimum"
+        margin = _margin(split.cost, split.reference, split.start)
+        ending = "solved" if split.cost(result.x) <= split.reference + margin else "higher minimum"
     return _within(budget, ending, result.evaluations, result.history.beta)
+
+
+@np.errstate(all="ignore")
+def _margin(cost: Callable[[NDArray], float], reference: float, start: ArrayLike) -> float:
+    """Return by how much a solved run may exceed the reference."""
+    descent = cost(np.array(start)) - reference
+    return max(COST_MARGIN * abs(reference), LEAST_MARGIN * descent if descent < np.inf else 0)
 
 
 def _within(budget: int, ending: str, spent: float, betas: Array) -> Run:

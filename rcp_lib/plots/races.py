@@ -11,7 +11,15 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from rcp_lib.checks import Array
 from rcp_lib.experiments.comparison import Comparison, parts_of
 from rcp_lib.experiments.intervals import median_work, share_solved
-from rcp_lib.plots.style import MARKERS, PALETTE, beta_colours, caption, curve_colours, legend_above
+from rcp_lib.plots.style import (
+    MARKERS,
+    PALETTE,
+    beta_colours,
+    caption,
+    curve_colours,
+    legend_above,
+    legend_label,
+)
 
 DASHES = "-", "--", "-.", ":"  # with the colours, they tell a dozen rules apart
 ROW_HEIGHT = 0.7  # the part of a rule's row that its marks take up
@@ -43,7 +51,8 @@ def plot_intervals(comparison: Comparison, by: Literal["start", "kind"] | None =
         rows = np.arange(count, dtype=np.float64) + ROW_HEIGHT * ((place + 0.5) / len(parts) - 0.5)
         if by == "start":
             name = f"from {name:g} × the scale" if part.relative else f"from β0 = {name:g}"
-        style = {"color": colours[place], "marker": MARKERS[place % len(MARKERS)], "label": name}
+        style = {"color": colours[place], "marker": MARKERS[place % len(MARKERS)]}
+        style["label"] = legend_label(name)
         _draw_intervals(axes[0], rows, 100 * np.array([share_solved(w) for w in part.work]), style)
         works = np.array([median_work(work) for work in part.work])
         works[:, 1:] = works[:, 1:].clip(max=budget)
@@ -116,8 +125,8 @@ def _shares_below(
     for place, (label, runs) in enumerate(zip(comparison.labels, values, strict=True)):
         edges = np.unique(np.r_[span, runs[runs < np.inf]])
         shares = 100 * np.searchsorted(np.sort(runs, axis=None), edges, side="right") / runs.size
-        dashes = DASHES[place % len(DASHES)]
-        axis.step(edges, shares, where="post", color=colours[place], linestyle=dashes, label=label)
+        (line,) = axis.step(edges, shares, where="post", label=legend_label(label))
+        line.set(color=colours[place], linestyle=DASHES[place % len(DASHES)])
     axis.set(xscale="log", xlim=span, ylim=(-2, 102), xlabel=xlabel, ylabel="runs solved (%)")
     axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.xaxis.set_major_formatter("{x:g}")

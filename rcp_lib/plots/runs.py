@@ -22,6 +22,7 @@ from rcp_lib.plots.style import (
     curve_colours,
     finish,
     hold_runaways,
+    legend_label,
     mark_critical,
     rule_colour,
 )
@@ -235,7 +236,7 @@ def _styled(
     gap, styled = max(study.setting.iterations // 6, 1), []
     for index, (outcome, colour) in enumerate(zip(outcomes, colours, strict=True)):
         style = {
-            "label": study.label(outcome.configuration),
+            "label": legend_label(study.label(outcome.configuration)),
             "color": colour,
             "linewidth": 1.2,
             "marker": MARKERS[index % len(MARKERS)],

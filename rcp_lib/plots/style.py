@@ -159,6 +159,11 @@ def caption(figure: Figure, text: object) -> None:
     figure.supxlabel(textwrap.fill(str(text), width), fontsize="x-small", color="0.3")
 
 
+def legend_label(label: str) -> str:
+    """Return a label that a legend will show. It leaves out one that starts with an underscore."""
+    return f" {label}" if label.startswith("_") else label
+
+
 def legend_above(figure: Figure, labelled: Axes) -> None:
     """Put the legend of one of a figure's axes above them all."""
     handles, labels = labelled.get_legend_handles_labels()

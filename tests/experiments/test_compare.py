@@ -64,7 +64,7 @@ def test_every_rule_starts_from_the_same_multiples_of_the_scale():
     spies = [rcp.Configuration(Spy("a"), 3), rcp.Configuration(Spy("b"), 50)]
     problem = problems_of(WIDE)[0]
     louder = rcp.Problem(10 * problem.phi, 10 * problem.y, 20)
-    with pytest.warns(UserWarning, match="different first β, from 3 to 50"):
+    with pytest.warns(UserWarning, match=r"own beta0 \(3\)"):
         comparison = rcp.compare(spies, [problem, louder, l0_split(1e3)], budget=20, **QUIET)
     curvature = 2 * np.mean(np.sum(problem.phi**2, axis=0)) / 20
     assert comparison.scales == pytest.approx([curvature, 100 * curvature, 1e3], rel=0.05)
@@ -116,6 +116,12 @@ def test_a_higher_minimum_is_not_solved():
     assert comparison.endings[0].tolist() == [["solved", "higher minimum"], ["solved"] * 2]
 
 
+def test_a_least_cost_of_zero_can_be_met():
+    x_step, _, x0 = l0_split()
+    exact = rcp.SplitProblem(x_step, lambda v, _: v, x0, None, lambda x: np.sum((x - Y) ** 2), 0)
+    assert np.isfinite(rcp.compare([CONSTANT], exact, starts=1, **QUIET).work).all()
+
+
 def test_a_run_that_breaks_down_costs_no_other():
     class Leap:
         def next_beta(self, step):
@@ -150,12 +156,17 @@ def test_the_tables_agree_with_the_runs(mixed):
     row = table.loc["relay", "self-adaptive + Anderson"]
     assert (row.wins, row.losses, row.ties) == (sum(lead > 0), sum(lead < 0), sum(lead == 0))
     assert mixed.table("start").loc[0.1].equals(mixed.only(start=0.1).table())
+    assert "seed 3" not in str(mixed.only(kind="l0"))
     assert "seed 3" in str(mixed) and "9 of 2 kinds" in str(mixed)
 
 
 def test_a_rule_cannot_be_told_from_itself():
-    twins = [replace(FULL, label=name) for name in ("one", "other")]
-    assert "cannot tell apart" in str(rcp.compare(twins, WIDE, starts=1, **QUIET))
+    twins = [replace(FULL, label=name) for name in ("one", "_other")]
+    comparison = rcp.compare(twins, WIDE, starts=1, **QUIET)
+    assert "cannot tell apart" in str(comparison)
+    figure = plots.plot_solved(comparison)
+    plt.close(figure)
+    assert len(figure.legends[0].texts) == 2
 
 
 def test_the_curves_are_the_shares_that_they_claim(mixed):

@@ -3,6 +3,8 @@
 import copy
 import pickle
 from dataclasses import dataclass, replace
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -37,6 +39,14 @@ class Heir(rcp.Multiplicative):
         object.__setattr__(self, "value", value)
 
 
+def Made(value):
+    class Made:
+        def next_beta(self, step):
+            return value
+
+    return Made() if np.isscalar(value) else SimpleNamespace(next_beta=lambda step: value)
+
+
 def scaling(factor):
     return lambda x: factor * x
 
@@ -50,15 +60,42 @@ PAIRS = [
     (scaling(2), scaling(3)),
     (lambda x: 2 * x, lambda x: 3 * x),
     (np.sin, np.cos),
+    (Rule(1).next_beta, Rule(2).next_beta),
+    (partial(max, 1), partial(max, 2)),
 ]
 
 
-@pytest.mark.parametrize("kind", [Rule, Slotted, Data, Heir])
+@pytest.mark.parametrize("kind", [Rule, Slotted, Data, Heir, Made])
 @pytest.mark.parametrize("pair", range(len(PAIRS)))
 def test_other_parameters_give_another_label(kind, pair):
     one, other = (rcp.Configuration(kind(value)).label for value in PAIRS[pair])
-    assert one != other and one.startswith(kind.__name__) and len(one) < 90
+    assert one != other and len(one) < 90
     assert one == rcp.Configuration(kind(copy.deepcopy(PAIRS[pair][0]))).label
+
+
+@pytest.mark.parametrize("kind", [Heir, Data])
+def test_rules_that_differ_are_both_run(kind):
+    class Growing(kind):
+        def next_beta(self, step):
+            return self.value[0] * step.beta
+
+    given = [rcp.Configuration(Growing(np.array([factor, 0]))) for factor in (2, 3, 3)]
+    study = rcp.run_study(1, iterations=2, configurations=given, n_jobs=1)
+    assert [each.beta.final[0] for each in study.outcomes] == [2, 3]
+    assert rcp.compare(given, study, starts=1, budget=2, n_jobs=1).work.shape == (2, 1, 1)
+
+
+def test_a_file_does_not_guess_between_rules_of_one_name(tmp_path):
+    class Secret(Rule):
+        def __repr__(self):
+            return "secret"
+
+    given = [rcp.Configuration(Secret(value)) for value in (1, 2)]
+    rcp.run_study(1, iterations=2, configurations=given, n_jobs=1).save(tmp_path / "study")
+    loaded = rcp.load_study(tmp_path / "study")
+    with pytest.raises(ValueError, match=r"several rules .*secret, β0 = 1 \(2\)"):
+        loaded[given[1]]
+    assert loaded.label(loaded.outcomes[1].configuration) == "secret, β0 = 1 (2)"
 
 
 def test_a_rule_that_refers_to_itself_has_a_label():

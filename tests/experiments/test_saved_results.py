@@ -14,7 +14,7 @@ import rcp_lib as rcp
 from rcp_lib import plots
 from rcp_lib.__main__ import main
 from rcp_lib.experiments.setting import PAPER_SETTING
-from rcp_lib.report import check_study_folder, final_values, write_comparison
+from rcp_lib.report import check_study_folder, final_values, write_comparison, write_study
 
 plt.switch_backend("agg")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -82,7 +82,7 @@ def test_the_files_of_format_1_open():
     assert study[CHOSEN[2]].beta.median[-1] == pytest.approx(1.02**119)
     comparison = rcp.load_comparison(FIXTURES / "comparison_version_1.npz")
     assert comparison.table()["work"].tolist() == [70.5, 150.5, 138.0, np.inf]
-    assert comparison.sources[1] == "benchmark_problems(each=1, seed=4)"
+    assert comparison.sources[-1] == "benchmark_problems(each=1, seed=4)"
     assert (comparison.against, comparison.kinds[-1]) == ("no ceiling", "l0 regression")
 
 
@@ -119,7 +119,7 @@ def test_a_damaged_or_foreign_file_is_refused_in_words(kind, tmp_path):
         (lambda: shutil.copy(FIXTURES / f"{other}_version_1.npz", path), f"Use rcp.load_{other}"),
         (lambda: rewritten(kind, path, {"format_version": 2}), "newer than this release"),
         (lambda: rewritten(kind, path, {"format": "other"}), '"format" is not'),
-        (lambda: rewritten(kind, path, {"configurations": unknown}), "lacks 'eval'"),
+        (lambda: rewritten(kind, path, {"configurations": unknown}), "no rule 'eval'"),
         (lambda: rewritten(kind, path, beta=None), "lacks 'beta'"),
         (lambda: rewritten(kind, path, beta=np.ones(3)), "beta should hold numbers of shape"),
         (lambda: rewritten(kind, path, beta=np.array([trap])), "Object arrays"),
@@ -165,12 +165,21 @@ def test_the_command_draws_a_saved_study_again(tmp_path, monkeypatch, capsys):
     assert "Leave out --runs" in capsys.readouterr().err
 
 
+def test_figures_that_another_study_left_are_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(plots, "small_png", lambda figure: plt.close(figure) or b"%")
+    study = rcp.load_study(FIXTURES / "study_version_1.npz")
+    write_study(replace(study, outcomes=study.outcomes[1:]), tmp_path, results=True)
+    with pytest.warns(UserWarning, match="still holds study.npz from another study"):
+        write_study(replace(study, outcomes=study.outcomes[2:]), tmp_path)
+
+
 def test_a_comparison_is_drawn_for_print(tmp_path):
     comparison = rcp.load_comparison(FIXTURES / "comparison_version_1.npz")
     paths = write_comparison(comparison, tmp_path, formats="pdf")
     assert [path.name for path in paths] == ["intervals.pdf", "profiles.pdf", "solved.pdf"]
     assert all(path.read_bytes().startswith(b"%PDF") for path in paths)
     assert b"/Type3" not in paths[0].read_bytes()
+    assert b"CreationDate" not in paths[0].read_bytes()
     with pytest.raises(ValueError, match="formats is 'jpg'"):
         write_comparison(comparison, tmp_path, formats="jpg")
 
