@@ -91,7 +91,8 @@ class Comparison:
         stated = [each.description if isinstance(each, Setting) else each for each in sources]
         if len(stated) > LISTED_SOURCES:
             seeds = sorted({each.seed for each in sources if isinstance(each, Setting)})
-            simulated = f", with relay tests simulated from the seeds {seeds}" if seeds else ""
+            listed = ", ".join(str(seed) for seed in seeds)
+            simulated = f", with simulated relay tests (seeds: {listed})" if seeds else ""
             stated = [f"{len(stated)} sources{simulated}"]
         return (
             f"Problems: {len(self.kinds)}{of_kinds}, each from β0 = {starts}, with a budget of "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -82,6 +82,23 @@ class Entry(NamedTuple):
     scale: float = np.nan
 
 
+class _MeteredBatch(Batch):
+    """A batch whose parts all add to one count of each run's steps."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        super().__init__(problems)
+        self.places, self.spent = np.arange(len(problems)), np.zeros(len(problems))
+
+    def _update_w(self, target: Array, beta: Array) -> tuple[Array, Any, Any]:
+        self.spent[self.places] += 1
+        return super()._update_w(target, beta)
+
+    def __getitem__(self, runs: NDArray) -> Self:
+        part = super().__getitem__(runs)
+        part.places = self.places[runs]
+        return part
+
+
 def entries(given: object, workers: Workers, kind: str = "") -> Iterator[Entry]:
     """Yield each problem that `given` stands for, however it is nested."""
     if isinstance(given, Study):
@@ -135,13 +152,16 @@ def run_all(
         return [_run_split(configuration, first, beta, budget) for beta in beta0[0]]
     runs = [entry for entry in group for _ in beta0[0]]
     options = checked_options(configuration.penalty, 1, configuration.memory, budget, 0)
-    strictest = min(entry.tolerance for entry in group)
-    results = iterate(
-        Batch([entry.problem for entry in runs if isinstance(entry.problem, Problem)]),
-        np.array([entry.start for entry in runs]),
-        replace(options, beta0=beta0.ravel()),
-        is_over=lambda step: np.maximum(step.primal, step.dual) <= strictest,
-    )
+    tolerances = np.array([entry.tolerance for entry in runs])
+    batch = _MeteredBatch([entry.problem for entry in runs if isinstance(entry.problem, Problem)])
+
+    def is_over(step: Any) -> NDArray[np.bool_]:
+        going = step.problem.places
+        is_solved = np.maximum(step.primal, step.dual) <= tolerances[going]
+        return is_solved | (batch.spent[going] >= budget)
+
+    starts = np.array([entry.start for entry in runs])
+    results = iterate(batch, starts, replace(options, beta0=beta0.ravel()), is_over=is_over)
     ended = []
     for entry, result in zip(runs, results, strict=True):
         needed, past = work(result, entry.tolerance), result.history
