@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 from numpy.linalg import norm
@@ -11,6 +12,8 @@ import rcp_lib as rcp
 from benchmarks import more_splits
 from benchmarks.measuring import seconds
 from benchmarks.paper_split import as_split, relay_problem
+from benchmarks.races import BUDGET, estimates, rivals
+from rcp_lib.experiments.intervals import median_work, work_text
 from rcp_toolbox.solvers import examples
 
 DRAWS = 20
@@ -41,46 +44,52 @@ HEADINGS = "Converged and solved", "Converged elsewhere", "Median evaluations"
 
 def split_kinds(seed):
     yield "Problems", *HEADINGS
-    yield "the ten kinds of `splits.py`", *tally(examples.cases(DRAWS, seed))
+    yield "the ten kinds of `benchmark_problems`", *tally(examples.cases(DRAWS, seed))
     cases = list(more_splits.cases(DRAWS, seed))
     for family, kinds in more_splits.FAMILIES.items():
         yield f"{family}: {', '.join(kinds)}", *tally(case for case in cases if case.kind in kinds)
 
 
 def split_rules(seed):
-    cases = list(examples.cases(10, seed))
-    rules = {
-        "`SufficientDescent()`": rcp.SufficientDescent(),
-        "`Multiplicative(1.05, inf)`": rcp.Multiplicative(1.05, np.inf),
-        "`ScaledBalancing()`": rcp.ScaledBalancing(),
-        "`SelfAdaptive()`": rcp.SelfAdaptive(),
-        "`SpectralGap()`": rcp.SpectralGap(),
+    problems, first = rcp.benchmark_problems(10, seed), "sufficient descent"
+    races = {
+        "From a tenth of the scale, without Anderson": (rivals(0, first), {"starts": 0.1}),
+        "From β = 1, with Anderson": (rivals(5, first), {"beta0": 1}),
     }
-    yield "Rule", "From a tenth of the scale", "The same, without Anderson", "From β = 1"
-    for name, rule in rules.items():
-        starts = {}, {"memory": 0}, {"beta0": 1}
-        found = (tally(cases, penalty=rule, max_iterations=1000, **each) for each in starts)
-        yield name, *(f"{count}, in {work}" for count, _, work in found)
+    found = [
+        rcp.compare(rules, problems, budget=BUDGET, **start) for rules, start in races.values()
+    ]
+    yield "Rule", *(each for name in races for each in (name, "Median work"))
+    for label in found[0].labels:
+        yield label, *(cell for race in found for cell in estimates(race[label]))
 
 
 def paper_as_split(seed):
-    yield (
-        "Columns",
-        "The θ of `solve`, to 1e-4",
-        "`solve_split`",
-        "`solve`",
-        "`solve_split` with the paper's rule",
-    )
-    for columns in (7, 20):
-        same, work = 0, []
-        for draw in range(DRAWS):
-            problem = relay_problem(np.random.default_rng([seed, draw]), columns)
-            split = as_split(problem)
-            ours, papers = rcp.solve_split(*split), rcp.solve(problem, max_iterations=5000)
-            borrowed = rcp.solve_split(*split, penalty=rcp.SelfAdaptive())
-            same += ours.converged and norm(ours.x - papers.theta) <= 1e-4 * norm(papers.theta)
-            work.append([ours.evaluations, papers.evaluations, borrowed.evaluations])
-        yield columns, f"{same} of {DRAWS}", *(f"{each:.0f}" for each in np.median(work, axis=0))
+    solvers = "`solve_split`", "`solve`", "`solve_split` with the paper's rule"
+    yield "Columns", "β0", *solvers
+    for columns, beta0 in product((7, 20), (1, 10)):
+        draws = [relay_problem(np.random.default_rng([seed, k]), columns) for k in range(DRAWS)]
+        work = np.array([work_to_the_optimum(problem, beta0) for problem in draws])
+        yield columns, beta0, *(work_text(median_work(each[:, None])) for each in work.T)
+
+
+def work_to_the_optimum(problem, beta0):
+    """Count until θ is within 1e-6 of it, since the solvers' stopping tests differ."""
+    optimum = rcp.solve(problem, max_iterations=5000, tolerance=1e-22).theta
+
+    def is_near(theta):
+        return norm(theta - optimum, axis=-1) <= 1e-6 * norm(optimum)
+
+    options = {"beta0": beta0, "max_iterations": 2000, "tolerance": 0}
+    splits = [
+        rcp.solve_split(
+            *as_split(problem), penalty=rule, callback=lambda i: is_near(i.x), **options
+        )
+        for rule in (rcp.SufficientDescent(), rcp.SelfAdaptive())
+    ]
+    ours, borrowed = (each.evaluations if each.status == "stopped" else np.inf for each in splits)
+    past = rcp.solve(problem, keep_iterates=True, **options).history
+    return ours, past.evaluations.min(where=is_near(past.theta), initial=np.inf), borrowed
 
 
 def completion(side, rng):

@@ -26,8 +26,11 @@ def rows(comparison):
     for label, row in comparison.table().iterrows():
         work = comparison[label]
         verdict = f"{row.wins} to {row.losses}: {row.verdict}" if row.verdict else ""
-        summary = share_text(share_solved(work)), work_text(median_work(work)), verdict
-        yield label, *summary, *(brief(column) for column in work.T)
+        yield label, *estimates(work), verdict, *(brief(column) for column in work.T)
+
+
+def estimates(work):
+    return share_text(share_solved(work)), work_text(median_work(work))
 
 
 def brief(work):

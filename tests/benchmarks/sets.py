@@ -9,6 +9,7 @@ from numpy.linalg import norm
 
 import rcp_lib as rcp
 from benchmarks import enumerable, nonconvex
+from benchmarks.races import estimates
 from rcp_toolbox.solvers.sets.polish import SupportPolish
 from rcp_toolbox.solvers.sets.projection import Projection
 from rcp_toolbox.solvers.sets.reduced import Reduced
@@ -126,25 +127,19 @@ def hard_sets(seed):
 
 
 def set_rules(seed):
-    rules = {
-        rcp.ScaledBalancing(): 0.1,
-        rcp.SelfAdaptive(): 0.1,
-        rcp.SpectralGap(): 0.1,
-        rcp.Multiplicative(): 0.1,
-        rcp.ResidualBalancing(): 0.1,
-        rcp.Constant(): 1,
-        rcp.RelativeBalancing(): 0.1,
-        rcp.BarzilaiBorwein(): 0.1,
-        rcp.SpectralRadius(): 0.1,
-    }
     cases = list(nonconvex.cases(EACH_RULE, seed))
-    yield "Rule", "Plain", "Median evaluations", "With Anderson", "Median evaluations"
-    for rule, beta0 in rules.items():
-        row = [f"`{type(rule).__name__}`"]
+    yield "Rule", "Solved, plain", "Median work", "Solved, with Anderson", "Median work"
+    for rule in rcp.built_in_rules():
+        row = [rule.label]
         for memory in (0, 20):
-            options = {"penalty": rule, "beta0": beta0, "memory": memory}
-            results = [admm(case, starts=1, polish=False, **options) for case in cases]
-            pairs = zip(results, cases, strict=True)
-            row.append(sum(r.converged and nonconvex.solved(r.theta, c) for r, c in pairs))
-            row.append(f"{np.median([each.evaluations for each in results]):.0f}")
+            options = {"penalty": rule.penalty, "memory": memory}
+            work = [[_work(case, beta0=b, **options) for b in (0.1, 1)] for case in cases]
+            row += estimates(np.array(work))
         yield row
+
+
+def _work(case, **options):
+    result = admm(case, starts=1, polish=False, **options)
+    return (
+        result.projections if result.converged and nonconvex.solved(result.theta, case) else np.inf
+    )

@@ -7,6 +7,8 @@ from scipy import linalg, optimize, signal
 
 import rcp_lib as rcp
 from benchmarks import low_rank
+from benchmarks.races import estimates
+from rcp_lib.experiments.intervals import verdicts
 
 COUNT = 300
 
@@ -78,31 +80,19 @@ def solver(seed):
 
 def rules(seed):
     """Yield the table of the penalty rules, on ADMM alone: the finish would hide their faults."""
-    penalties = (
-        rcp.SpectralGap(),
-        rcp.SelfAdaptive(),
-        rcp.Multiplicative(),
-        rcp.ResidualBalancing(),
-        rcp.Constant(),
-    )
+    ranked = sorted(rcp.built_in_rules(), key=lambda each: each.label != "spectral gap")
     methods = {
-        type(rule).__name__: lambda c, rule=rule: rcp.solve_low_rank(
+        each.label: lambda c, rule=each.penalty: rcp.solve_low_rank(
             c.phi, c.y, c.rank, penalty=rule, finish=False
         )
-        for rule in penalties
+        for each in ranked
     }
     table = _compared(methods, low_rank.cases(COUNT, seed))
-    yield (
-        "Rule",
-        "Solved",
-        "Not converged, and said so",
-        "Converged to a worse minimum",
-        "Mean evaluations",
-        "Total time",
-    )
-    for name, (solved, converged, evaluations, seconds) in zip(
-        methods, table.transpose(1, 2, 0), strict=True
-    ):
-        counts = solved.sum(), (1 - converged).sum(), (converged * (1 - solved)).sum()
-        time = f"{seconds.sum() / table[:, 0, 3].sum():.2f}"
-        yield f"`{name}`", *map(int, counts), f"{evaluations.mean():.0f}", time
+    solved, converged, evaluations, seconds = table.transpose(2, 1, 0)
+    works = np.where(solved * converged, evaluations, np.inf)[..., None]
+    said = ["", *verdicts(works[1:], works[0])]
+    elsewhere = np.sum(converged * (1 - solved), axis=1).astype(int)
+    yield "Rule", "Solved", "Median work", "Beside the first", "Worse minima", "Total time"
+    for place, name in enumerate(methods):
+        time = f"{seconds[place].sum() / seconds[0].sum():.2f}"
+        yield name, *estimates(works[place]), said[place], elsewhere[place], time
