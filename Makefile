@@ -3,10 +3,11 @@ BIN := .venv/bin
 READY := .venv/.installed
 # The matrices are small: several BLAS threads a process only get in each other's way.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := $(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 # JupyterLab serves the whole checkout, so that a chapter's links to docs/ work.
 FIRST_PAGE := --LabApp.default_url=/lab/tree/notebooks/00_start_here.ipynb
 
-.PHONY: lab test site notebooks picture study bench
+.PHONY: lab test test-slow site notebooks picture study bench
 
 lab: $(READY)
 	$(BIN)/python -m jupyterlab $(FIRST_PAGE) $(LAB_OPTIONS)
@@ -15,8 +16,10 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(ONE_THREAD) $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
-		--nbval --nbval-current-env
+	$(PYTEST) -m "not slow" --nbval --nbval-current-env
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 site: $(READY)
 	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --conf-dir docs \

@@ -21,6 +21,8 @@ import rcp_lib as rcp
 from rcp_lib.widgets import Panel
 from rcp_lib.workbench import Workbench
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).resolve().parents[1]
 CHAPTER = ROOT / "notebooks" / "02_admm_step_by_step.ipynb"
 KERNEL = {"name": "python3", "display_name": "Python 3"}

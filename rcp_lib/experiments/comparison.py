@@ -84,7 +84,7 @@ class Comparison:
     def description(self) -> str:
         """The problems, the starts and the budget, in words."""
         kinds = len(set(self.kinds))
-        of_kinds = f" of {kinds} kinds" if kinds > 1 else ""
+        of_kinds = f", of {kinds} kinds" if kinds > 1 else ""
         starts = ", ".join(f"{each:g}" for each in self.starts)
         starts += " times its scale" if self.relative else ""
         sources = [each for each in dict.fromkeys(self.sources) if each]

@@ -157,7 +157,7 @@ def test_the_tables_agree_with_the_runs(mixed):
     assert (row.wins, row.losses, row.ties) == (sum(lead > 0), sum(lead < 0), sum(lead == 0))
     assert mixed.table("start").loc[0.1].equals(mixed.only(start=0.1).table())
     assert "seed 3" not in str(mixed.only(kind="l0"))
-    assert "seed 3" in str(mixed) and "9 of 2 kinds" in str(mixed)
+    assert "seed 3" in str(mixed) and "9, of 2 kinds" in str(mixed)
 
 
 def test_a_rule_cannot_be_told_from_itself():

@@ -64,6 +64,7 @@ def test_each_trouble_leaves_the_step_response_right(trouble):
     )
 
 
+@pytest.mark.slow
 def test_under_a_wander_the_gains_interval_mostly_holds():
     distances = []
     for case in field.cases(20, 6, ("wander",)):

@@ -68,6 +68,7 @@ def test_noise_free_data_gives_back_the_papers_plant(options, delay):
     assert_allclose([*model.num, *model.den, model.delay], [0.2, 1, 1.5, 0.6, 1, delay], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_median_fit_on_the_papers_noisy_test():
     tests = [rcp.relay_test(seed=seed) for seed in range(100)]
     models = [rcp.identify(t.u, t.y, t.dt, order=2, u0=0, y0=0) for t in tests]
@@ -167,6 +168,7 @@ def test_coloured_noise_does_not_raise_the_order():
 
 @pytest.mark.filterwarnings("ignore::rcp_lib.ModelWarning")
 @pytest.mark.parametrize("colour", [0.9, 0.995])
+@pytest.mark.slow
 def test_whitening_beats_plain_least_squares_that_starts_at_the_truth(colour):
     def impulse(x):
         return rcp.Plant((x[0],), (x[1], 1), x[2]).impulse(800, 1)
@@ -188,6 +190,7 @@ def test_whitening_beats_plain_least_squares_that_starts_at_the_truth(colour):
 
 @pytest.mark.parametrize("colour", [0, 0.8])
 @pytest.mark.parametrize("hold", [0, 6])
+@pytest.mark.slow
 def test_standard_errors_and_bands_match_the_scatter(colour, hold):
     rng, scores = np.random.default_rng(0), []
     u = switching(rng, 300, hold) if hold else step(300, 30)
