@@ -30,6 +30,7 @@ from rcp_lib.version import VERSION
 __all__ = ["Curve", "Outcome", "solved"]
 
 MOST_STEPS = 50_000_000  # one configuration's histories stay within about 4 GB
+LONG_RUN = 1000  # iterations, which take a full batch about a second
 
 
 def run_study(
@@ -135,18 +136,31 @@ def _outcomes(
 ) -> tuple[Outcome, ...]:
     simplest = [each.simplest() for each in wanted]
     distinct = [each for place, each in enumerate(simplest) if each not in simplest[:place]]
-    step = setting.taps * (setting.samples + setting.taps + setting.columns**2)
-    parts = batches(setting.runs, setting.iterations * step)
-    tasks = ((setting, each, draws.part(runs)) for each in distinct for runs in parts)
-    sizes = [len(runs) for _ in distinct for runs in parts]
+    plan = list(zip(distinct, _plan(setting, len(distinct)), strict=True))
+    tasks = ((setting, each, draws.part(runs)) for each, parts in plan for runs in parts)
+    sizes = [len(runs) for _, parts in plan for runs in parts]
     outcomes = []
     with closing(workers.run("study", _solve, tasks, sizes)) as finished:
         # Histories are boiled down as they arrive, so only one configuration's are held.
-        for configuration in distinct:
+        for configuration, parts in plan:
             outcomes.append(_summarise(setting, configuration, list(islice(finished, len(parts)))))
         next(finished, None)  # let joblib finish in good order
     found = [outcomes[distinct.index(each)] for each in simplest]
     return tuple(replace(a, configuration=b) for a, b in zip(found, wanted, strict=True))
+
+
+def _plan(setting: Setting, configurations: int) -> list[list[range]]:
+    """Return each configuration's batches of runs.
+
+    Large problems get small batches. Long runs do not, since a batch is several times quicker than
+    its runs alone. So one of those goes ahead by itself, to set the bar moving.
+    """
+    step = setting.taps * (setting.samples + setting.taps + setting.columns**2)
+    parts = batches(setting.runs, min(setting.iterations, LONG_RUN) * step)
+    opening = parts
+    if setting.iterations > LONG_RUN and len(parts[0]) > 1:
+        opening = [parts[0][:1], parts[0][1:], *parts[1:]]
+    return [opening] + [parts] * (configurations - 1)
 
 
 def _solve(setting: Setting, configuration: Configuration, draws: Draws) -> _Solved:

@@ -83,7 +83,7 @@ def test_memory_does_not_grow_by_a_state_a_run(monkeypatch):
     assert peak(70) - peak(10) < 60 * state_bytes / 2
 
 
-def test_long_runs_make_short_tasks_so_that_the_bar_moves(monkeypatch):
+def test_costly_runs_make_small_tasks_so_that_the_bar_moves(monkeypatch):
     moves = []
 
     @contextlib.contextmanager
@@ -91,6 +91,9 @@ def test_long_runs_make_short_tasks_so_that_the_bar_moves(monkeypatch):
         yield lambda steps: moves.append((label, steps))
 
     monkeypatch.setattr(tasks, "progress", bar)
+    run_study(3, iterations=1001, configurations=CHOSEN, n_jobs=1)
+    assert moves == [("records", 3), ("study", 1), ("study", 2), ("study", 3)]
+    moves.clear()
     monkeypatch.setattr(tasks, "TASK_OPERATIONS", 1e7)
     run_study(4, iterations=500, configurations=CHOSEN[:1], n_jobs=1)
     assert moves == [("records", 2)] * 2 + [("study", 1)] * 4
