@@ -147,8 +147,7 @@ def test_the_command_has_a_flag_for_the_whole_setting(plant, stated, drawn, tmp_
     flags += " --balanced --runs 1 --iterations 2 --seed 4 --jobs 1"
     assert main(["study", *plant.split(), *flags.split(), "--out", str(tmp_path)]) == 0
     out, err = capsys.readouterr()
-    assert err.count("\n") == 1 and "values of β do not suit" in err  # it is balanced and clean
-    assert "this is another" in " ".join(out.split())
+    assert err == "" and "this is another" in " ".join(out.split())
     assert (
         f"of {stated}, 90 samples 0.25 s apart, with noise of standard deviation 0.02, seed 4; 70 "
         "taps, the first 4 zero, the next outside the Hankel matrix; 9 columns; rank 3; balanced"

@@ -211,7 +211,6 @@ class Run:
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("rule", [rcp.SpectralRadius(), Run(30), Run(1 / 30)], ids=["a", "b", "c"])
 def test_a_runaway_leaves_the_other_curves_in_view(rule):
-    plt.close("all")  # too many open figures would be a warning too
     study = run_study(2, iterations=250, configurations=[FULL, Configuration(rule)], **QUIET)
     problem = study.setting.problem(study.setting.test(0).u, study.setting.test(0).y)
     runs = {str(each): (each, rcp.solve(problem, None, each)) for each in (FULL.penalty, rule)}
