@@ -69,7 +69,7 @@ def compare(
     A run is solved once its residuals are within its problem's tolerance, which has no unit. For a
     split that is the stopping test of `solve_split`, and a known least cost must be met too. The
     scale of a split is the one that `solve_split` finds. That of a `Problem` is the curvature of
-    its cost, 2 `imbalance`².
+    its cost, which is twice the square of its `imbalance`.
 
     Examples
     --------
