@@ -22,6 +22,7 @@ from PIL import Image
 
 from rcp_lib.messages import collected_warnings
 from rcp_lib.widgets import Panel, Screen, hold_limits
+from rcp_lib.widgets.controls import stops
 
 MOST_STEPS = 30  # of a slider: it moves smoothly enough, and a page of several stays small
 MOST_SLOW_STEPS = 6  # behind a Run button, one frame takes seconds
@@ -83,26 +84,11 @@ def main_control(panel: Panel) -> str | None:
     return None
 
 
-def stops(control: widgets.Widget) -> list[object]:
-    """Return every value that a slider, a menu or a switch can take, in order."""
-    if isinstance(control, SWITCHES):
-        return [False, True]
-    if hasattr(control, "options"):
-        return list(control._options_values)  # `options` itself has several forms
-    count = math.floor(round((control.max - control.min) / control.step, 6))
-    places = [round(control.min + k * control.step, 12) for k in range(count + 1)]
-    if isinstance(control, widgets.FloatLogSlider):
-        return [float(control.base**place) for place in places]
-    return places
-
-
 def frame_values(control: widgets.Widget, most_steps: int) -> list[object]:
     """Return evenly spread stops of a control, with both its ends and its present value."""
-    every = stops(control)
+    values = stops(control, most_steps)
     if not hasattr(control, "step"):
-        return every
-    stride = max(1, math.ceil((len(every) - 1) / most_steps))
-    values = {*every[::stride], every[-1]}
+        return values
     others = [value for value in values if not math.isclose(value, control.value)]
     return sorted([*others, control.value])
 

@@ -53,6 +53,11 @@ def plain(name: str) -> str:
     return "".join(each if each.isprintable() else " " for each in name)
 
 
+def under_nbval() -> bool:
+    """Say whether this process runs a notebook for nbval, rather than for a reader."""
+    return bool(NBVAL_TEST.search(os.environ.get("PYTEST_CURRENT_TEST", "")))
+
+
 @contextmanager
 def expect(statement: str) -> Iterator[None]:
     """Hold the assertions behind a chapter's statement. If they fail, say so and carry on.
@@ -78,7 +83,7 @@ def expect(statement: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # a check may not even get as far as its assertion
-        if NBVAL_TEST.search(os.environ.get("PYTEST_CURRENT_TEST", "")):
+        if under_nbval():
             _fail_cell(statement, error)
         else:
             print(f"The text says that {statement}. With these settings that does not hold.")

@@ -5,6 +5,7 @@ import functools
 import hashlib
 import io
 import re
+import sys
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -80,7 +81,8 @@ def _run(chapter, edits):
 
     plt.switch_backend("Agg")
     names = {"__name__": "__main__", "display": print}
-    with contextlib.chdir(NOTEBOOKS), warnings.catch_warnings():
+    as_in_a_kernel = mock.patch.object(sys, "path", [str(NOTEBOOKS), *sys.path])
+    with contextlib.chdir(NOTEBOOKS), as_in_a_kernel, warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         cells = [_execute(each.source, each.metadata.get("tags", []), names) for each in code]
         later = dict(names)

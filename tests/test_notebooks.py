@@ -5,16 +5,14 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import nbformat
 import pytest
+from course import CHAPTERS, NOTEBOOKS, ROOT
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 from solutions import as_code, solutions
 
-ROOT = Path(__file__).resolve().parents[1]
-CHAPTERS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 FOLD = "<details>\n<summary>Solution</summary>\n\n", "\n\n</details>"
 MACHINE_PATH = re.compile(
     r"(?<![\w./-])/(?:home|root|Users|tmp|var|opt|usr|work|mnt)/|\b[A-Z]:\\\w|site-packages"
@@ -45,8 +43,11 @@ def outputs(notebook):
     return [output for cell in code_cells(notebook) for output in cell.outputs]
 
 
-def test_there_are_chapters_to_check():
-    assert CHAPTERS
+def test_the_readme_and_chapter_0_list_the_same_chapters_and_each_has_a_test_of_its_settings():
+    first = (NOTEBOOKS / "00_start_here.ipynb").read_text("utf-8")
+    assert set(re.findall(r"\]\((\d\d_\w+\.ipynb)", first)) == {each.name for each in CHAPTERS[1:]}
+    tests = sorted(path.stem[-2:] for path in ROOT.glob("tests/chapters/test_chapter_*.py"))
+    assert tests == [path.stem[:2] for path in CHAPTERS]
 
 
 def test_it_is_a_valid_notebook_under_a_megabyte(path, notebook):

@@ -1,20 +1,22 @@
 """Panels answer every setting with a picture or a sentence, never a traceback."""
 
 import io
+import subprocess
+import sys
 import warnings
-from pathlib import Path
 
 import ipywidgets
+import nbformat
 import numpy as np
 import pytest
+from course import CHAPTERS, NOTEBOOKS
 from matplotlib import pyplot as plt
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from panel_frames import panel_cells, run_panels
 
 from rcp_lib.messages import progress
 from rcp_lib.widgets import Panel, log_slider, png, slider
-
-NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
+from rcp_lib.widgets.controls import stops
 
 
 @pytest.fixture(autouse=True)
@@ -24,26 +26,6 @@ def without_a_screen(monkeypatch):
     monkeypatch.chdir(NOTEBOOKS)
     yield
     plt.close("all")
-
-
-def ends(control):
-    """The extreme values of a control."""
-    if hasattr(control, "options"):
-        options = control.options
-        options = list(options.values() if isinstance(options, dict) else options)
-        values = [option[1] if isinstance(option, tuple) else option for option in options]
-        if isinstance(control, ipywidgets.SelectMultiple):
-            return [(), (values[0],), (values[-1],), tuple(values)]
-        return [values[0], values[-1]]
-    if isinstance(control.value, bool):
-        return [False, True]
-    if isinstance(control, ipywidgets.FloatLogSlider):
-        return [control.base**control.min, control.base**control.max]
-    if isinstance(control.value, tuple):
-        return [(control.min, control.min), (control.min, control.max), (control.max, control.max)]
-    if isinstance(control.value, str):
-        return ["", "no such thing"]
-    return [control.min, control.max]
 
 
 def answer(panel, **values):
@@ -63,27 +45,12 @@ def answer(panel, **values):
     return panel.message.value
 
 
-def set_quietly(panel, values):
-    draw, panel.draw = panel.draw, lambda **_: plt.figure(figsize=(0.1, 0.1))
-    for name, value in values.items():
-        panel.controls[name].value = value
-    panel.draw = draw
-
-
-@pytest.mark.parametrize(
-    "path", [p for p in sorted(NOTEBOOKS.glob("*.ipynb")) if panel_cells(p)], ids=lambda p: p.stem
-)
-def test_every_control_of_a_chapter_works_at_both_ends(path):
+@pytest.mark.slow
+@pytest.mark.parametrize("path", [p for p in CHAPTERS if panel_cells(p)], ids=lambda p: p.stem)
+def test_every_control_of_a_chapter_works_over_its_range(path):
     for _, panel in run_panels(path):
-        if panel.button:
-            assert answer(panel) == "picture"
-        assert panel.image.layout.display != "none", "the defaults must give a picture"
-        for name, control in panel.controls.items():
-            default = control.value
-            for value in ends(control):
-                if value != default:
-                    answer(panel, **{name: value})
-                    set_quietly(panel, {name: default})
+        # The project's refusals are sentences. NumPy's and matplotlib's mostly lack the full stop.
+        panel.check(steps=1 if panel.button else 4, refusals=r"\.$")
 
 
 def test_an_impossible_combination_gives_a_sentence_until_it_is_put_right():
@@ -176,6 +143,20 @@ def test_only_the_last_curve_stays_as_a_ghost():
     assert (curve.get_ydata()[-1], ghost.get_ydata()[-1]) == (2, 3) and ghost.get_alpha() < 0.5
 
 
+@pytest.mark.parametrize("style", [{"marker": "D", "markevery": 50}, {"color": (0, 0, 0, 0.1)}])
+def test_a_ghost_is_fainter_than_the_curve_that_it_recalls(style):
+    def draw(k):
+        figure = plt.figure(figsize=(3, 2))
+        axis = figure.add_axes((0, 0, 1, 1), ylim=(0, 4), frame_on=False, xticks=[], yticks=[])
+        axis.plot(np.full(500, k), **style)
+        return figure
+
+    panel, _ = recording(draw)
+    answer(panel, k=3)
+    curve, ghost = (np.sum(1 - half[..., :3]) for half in np.split(pixels(panel.image.value), 2))
+    assert 0 < ghost < 0.4 * curve
+
+
 def test_another_quantity_inherits_neither_ghost_nor_limits():
     panel, figures = recording(lambda k: ramp(1 / k, ylabel=f"quantity {k}"))
     answer(panel, k=9)
@@ -226,9 +207,84 @@ def test_a_busy_panel_says_so_and_shows_the_progress_of_its_work(capsys):
 def test_sliders_give_the_kind_of_number_that_their_arguments_suggest():
     assert type(slider("rank", 1, 4, 2).value) is int
     assert type(slider("noise", 0, 1, 0, step=0.1).value) is float
-    assert ends(log_slider("β", -1, 3, 10)) == [0.1, 1000]
+    assert stops(log_slider("β", -1, 3, 10), steps=1) == [0.1, 1000]
 
 
 @pytest.mark.parametrize(("step", "shown"), [(1, "2"), (10, "2"), (0.5, "2.0"), (0.005, "2.000")])
 def test_a_slider_shows_as_many_decimals_as_its_step_has(step, shown):
     assert format(2, slider("x", 0, 20, 2, step).readout_format) == shown
+
+
+@pytest.mark.parametrize(
+    ("control", "expected"),
+    [
+        (slider("k", 0, 10, 3), [0, 4, 8, 10]),
+        (slider("x", 0, 0.3, 0.1, step=0.1), [0, 0.1, 0.2, 0.3]),
+        (slider("k", 2, 2, 2), [2]),
+        (ipywidgets.BoundedIntText(1, min=0, max=2), [0, 1, 2]),
+        (ipywidgets.Checkbox(True), [False, True]),
+        (ipywidgets.Dropdown(options={"one": 1, "two": 2}), [1, 2]),
+        (ipywidgets.SelectMultiple(options="ab"), [(), ("a",), ("b",), ("a", "b")]),
+        (ipywidgets.IntRangeSlider(min=0, max=2), [(0, 0), (0, 1), (0, 2), (1, 2), (2, 2)]),
+        (ipywidgets.Text("free"), ["free"]),
+        (ipywidgets.FloatText(1.5), [1.5]),
+    ],
+    ids=repr,
+)
+def test_stops_span_each_kind_of_control(control, expected):
+    assert stops(control, steps=3) == expected
+
+
+def test_check_lists_every_setting_that_fails_and_leaves_the_panel_as_it_was():
+    panel = Panel(line, slope=slider("slope", 0, 4, 1))
+    picture = bytes(panel.image.value)
+    with pytest.raises(AssertionError) as failure:
+        panel.check()
+    assert str(failure.value).splitlines() == [
+        "draw(slope=0) fails: ValueError: A slope of 0 is <flat>.",
+        "draw(slope=4) fails: ZeroDivisionError: division by zero",
+    ]
+    assert bytes(panel.image.value) == picture and panel.controls["slope"].value == 1
+    assert not plt.get_fignums()
+
+
+def test_check_passes_only_the_refusals_that_it_is_told_of():
+    Panel(line, slope=slider("slope", 0, 3, 1)).check(refusals="flat")
+    with pytest.raises(AssertionError, match="slope=0"):
+        Panel(line, slope=slider("slope", 0, 3, 1)).check(refusals="steep")
+    with pytest.raises(AssertionError, match="slope=4"):
+        Panel(line, slope=slider("slope", 1, 4, 1)).check(refusals=".")
+    with pytest.raises(AssertionError, match="slope=0"):  # a refusal at the start
+        Panel(line, slope=slider("slope", 0, 3, 0)).check(refusals=".")
+
+
+def test_check_renders_the_figure_and_says_if_there_is_none():
+    with pytest.raises(AssertionError, match="k=1"):
+        Panel(lambda k: ramp(1, title="$\\frac$" * k), k=slider("k", 0, 1, 0)).check()
+    with pytest.raises(AssertionError, match="Return the figure"):
+        Panel(lambda: None, run_button=True).check()
+
+
+USER_CELLS = [
+    """from matplotlib import pyplot as plt
+from rcp_lib.widgets import Panel, slider
+
+def draw(k):
+    if k == 3:
+        raise ValueError("Three is too many.")
+    return plt.figure()""",
+    "panel = Panel(draw, k=slider('k', 0, 4, 1))",
+    "Panel(draw, k=slider('k', 3, 4, 3))",
+    "Panel(draw, run_button=True, k=slider('k', 3, 4, 3))",
+    "panel.check()",
+    "panel.check(refusals='too many')",
+]
+
+
+def test_the_documented_nbval_command_fails_a_user_s_broken_panel(tmp_path):
+    cells = [nbformat.v4.new_code_cell(source) for source in USER_CELLS]
+    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "mine.ipynb")
+    command = [sys.executable, "-m", "pytest", "--nbval-lax", "--nbval-current-env", "-q"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+    assert done.stdout.startswith("..FFF."), done.stdout
+    assert "draw(k=3) fails: ValueError: Three is too many." in done.stdout
