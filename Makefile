@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One .venv, filled in two stages: what the chapters need, and everything.
+LAB_READY := .venv/.installed-lab
 READY := .venv/.installed
 # The matrices are small: several BLAS threads a process only get in each other's way.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
@@ -9,7 +11,7 @@ FIRST_PAGE := --LabApp.default_url=/lab/tree/notebooks/00_start_here.ipynb
 
 .PHONY: lab test test-slow site notebooks picture study bench
 
-lab: $(READY)
+lab: $(LAB_READY)
 	$(BIN)/python -m jupyterlab $(FIRST_PAGE) $(LAB_OPTIONS)
 
 test: $(READY)
@@ -39,9 +41,19 @@ bench: $(READY)
 	$(BIN)/python -m pip install --quiet -r requirements.txt -e ".[peers]"
 	$(ONE_THREAD) PYTHONPATH=tests $(BIN)/python -m benchmarks $(BENCH_OPTIONS)
 
-$(READY): requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+# The second stage keeps the Python of the first, which `make lab PYTHON=...` may have named.
+define create_venv
+	@test -x $(BIN)/pip || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 	"rcp_lib needs Python 3.11 or later. Name one: make lab PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -r requirements.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+endef
+
+$(LAB_READY): constraints.txt pyproject.toml
+	$(create_venv)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[lab]"
 	touch $@
+
+$(READY): requirements.txt constraints.txt pyproject.toml
+	$(create_venv)
+	$(BIN)/python -m pip install --quiet -r requirements.txt
+	touch $(LAB_READY) $@
