@@ -35,9 +35,9 @@ def single_starts(seed):
     """Told the structure and the delay, refine each start alone and count the missed optima."""
     yield (
         "Cases, 120 of each",
-        "ADMM",
-        "Kernel + realisation",
-        "Steiglitz-McBride",
+        "Misses: ADMM",
+        "Misses: kernel estimate",
+        "Misses: Steiglitz-McBride",
         "Only ADMM finds it",
         "Only ADMM misses it",
     )
@@ -84,7 +84,7 @@ def whole_search(seed):
     """Told nothing of the structure, swap or remove the ADMM start and keep all the others."""
     variants = {
         "ADMM": contextlib.nullcontext(),
-        "Kernel + realisation instead": without_solver(),
+        "Kernel estimate instead": without_solver(),
         "Neither": mock.patch.object(Search, "_admm_poles", lambda *_: []),
     }
     yield "Cases, 120 of each", *variants

@@ -1,4 +1,9 @@
-"""The paper's solver and its study beside each release: the same results, at the same pace."""
+"""The paper's solver and its study beside each release: the same results, at the same pace.
+
+The table is printed, and is on no page. Its times are processor times on one core, the least of
+three rounds, and the target is to stay within a tenth. The results compared are θ, and the study's
+impulse fits.
+"""
 
 import json
 import sys

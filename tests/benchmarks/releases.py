@@ -1,128 +1,96 @@
-"""`identify` beside its releases, taken from git, on every generator and by kind of case."""
+"""The toolbox beside its releases, taken from git. These tables are printed, and are on no page.
 
-import json
-import sys
-import time
-from functools import cache
+`identify` should take at most 1.5 times as long as at 72ab488. Ratios of processor times move by
+a third between runs.
+"""
 
 import numpy as np
 
-import rcp_lib as rcp
-from benchmarks import field, multivariable, plain, plants, step_tests
-from benchmarks.cases import coloured
+from benchmarks import by_kind, low_rank, signals, troubles
 from benchmarks.measuring import alone, released
 
-RELEASES = ("9460c6d", "72ab488")
+FIRST, SECOND = "9460c6d", "72ab488"
 MIMO = ("step_tests", "multivariable")  # which the first release refuses
-PLAIN_MARGIN = 5  # points of fit behind the reference
-WRONG = {"step_tests": 0.1, "field": 0.1, "plants": 0.25, "multivariable": 0.25}
 
 
-def _cases(generator, seed):
-    """Yield each case's kind, the case, and what `identify` is told."""
-    if generator == "plain":
-        yield from ((case.kind, case, {}) for case in plain.cases(10, seed))
-    elif generator == "step_tests":
-        yield from ((case.kind, case, {}) for case in step_tests.cases(10, seed))
-    elif generator == "field":
-        yield from ((case.trouble, case, {}) for case in field.cases(20, seed))
-    elif generator == "multivariable":
-        yield from ((case.family, case, {}) for case in multivariable.cases(40, seed))
-    else:
-        white, rest = list(plants.cases(120, seed)), {"u0": 0, "y0": 0}
-        yield from (("white noise", case, rest) for case in white)
-        yield from (("unknown start", case, {}) for case in white)
-        yield from (("coloured noise", case, rest) for case in coloured(white, seed))
+def _then_and_now(release, module, *job):
+    with released(release) as library:
+        then = alone(module.__name__, *job, library=library)
+    return np.array(then), np.array(alone(module.__name__, *job))
 
 
-def _measure(generator, model, case):
-    if generator == "plain":
-        return plain.fit(model.simulate(case.u_long), case)
-    if generator == "step_tests":
-        return step_tests.error(model.impulse(len(case.u)), case)
-    if generator == "field":
-        return field.error(model.impulse(len(case.impulse)), case.impulse)
-    if generator == "multivariable":
-        return multivariable.error(model.impulse(multivariable.TAPS), case)
-    return plants.error(model.impulse(len(case.u)), case.impulse)
+def _identify_table(generator, seed):
+    """A cell holds `by_kind.fit_cells` or `error_cells`: a median, and its counts in brackets."""
+    releases = [SECOND] if generator in MIMO else [FIRST, SECOND]
+    columns = [by_kind.outcomes(generator, seed, release) for release in releases]
+    columns.append(by_kind.outcomes(generator, seed))
+
+    def cell(column, rows):
+        if generator == "plain":
+            median, *counts = by_kind.fit_cells(column[rows, 0], by_kind.reference_fits(seed)[rows])
+        else:
+            median, *counts = by_kind.error_cells(generator, column[rows])
+        return f"{median} ({', '.join(map(str, counts))})"
+
+    yield "Kind", *releases, "Today"
+    for name, rows in by_kind.groups(generator, seed).items():
+        yield name, *(cell(column, rows) for column in columns)
+    times = [column[:, 2].sum() for column in columns]
+    yield f"time beside {SECOND} (target: 1.5)", *(f"{each / times[-2]:.2f} ×" for each in times)
 
 
-def _outcomes(generator, seed):
-    """Yield each case's measure, whether its model came in silence, and the processor time."""
-    for _, case, told in _cases(generator, seed):
-        began = time.process_time()
-        model = rcp.identify(case.u, case.y, case.dt, **told)
-        spent = time.process_time() - began
-        yield _measure(generator, model, case), not model.warnings, spent
+def plain_by_release(seed):
+    return _identify_table("plain", seed)
 
 
-@cache
-def outcomes(generator, seed, release=None):
-    """Return the outcomes of a release, or of today's code, from a process of its own."""
-    if release is None:
-        return np.array(alone(__name__, generator, seed))
-    with released(release) as folder:
-        return np.array(alone(__name__, generator, seed, library=folder))
-
-
-def _table(generator, seed, heading, cell, reference=None):
-    """`cell` words a row's measures and silences, given the reference's measures."""
-    kinds, cases, _ = zip(*_cases(generator, seed), strict=True)
-    releases = RELEASES[1:] if generator in MIMO else RELEASES
-    columns = [outcomes(generator, seed, each) for each in (*releases, None)]
-    references = np.array([reference(case) if reference else 0 for case in cases])
-    yield "Kind", *releases, "Today", *heading
-    groups = {kind: np.equal(kinds, kind) for kind in kinds}
-    groups[f"**all {len(cases)}**"] = np.full(len(cases), True)
-    for name, rows in groups.items():
-        cells = [cell(each[rows, 0], each[rows, 1], references[rows]) for each in columns]
-        if reference:
-            cells.append(cell(references[rows], np.zeros(rows.sum()), references[rows]))
-        yield name, *cells
-    times = [each[:, 2].sum() for each in columns]
-    yield (
-        "time beside 72ab488",
-        *(f"{each / times[-2]:.2f} ×" for each in times),
-        *[""] * len(heading),
-    )
-
-
-def _errors(generator):
-    def cell(errors, silent, _):
-        wrong = ~(errors <= WRONG[generator])
-        return f"{100 * np.median(errors):.3g} % ({wrong.sum()}, {silent[wrong].sum():.0f})"
-
-    return cell
-
-
-def plain_fits(seed):
-    def cell(fits, _, references):
-        return f"{np.median(fits):.1f} ({np.sum(~(fits >= references - PLAIN_MARGIN))})"
-
-    def reference(case):
-        return plain.fit(plain.reference(case), case)
-
-    return _table("plain", seed, ["Reference"], cell, reference)
-
-
-def short_step_tests(seed):
-    def oracle(case):
-        return step_tests.error(step_tests.oracle(case), case)
-
-    return _table("step_tests", seed, ["Oracle"], _errors("step_tests"), oracle)
+def step_tests_by_release(seed):
+    return _identify_table("step_tests", seed)
 
 
 def plants_by_release(seed):
-    return _table("plants", seed, [], _errors("plants"))
+    return _identify_table("plants", seed)
 
 
 def troubles_by_release(seed):
-    return _table("field", seed, [], _errors("field"))
+    return _identify_table("field", seed)
 
 
 def families_by_release(seed):
-    return _table("multivariable", seed, [], _errors("multivariable"))
+    return _identify_table("multivariable", seed)
 
 
-if __name__ == "__main__":
-    print(json.dumps(list(_outcomes(sys.argv[1], int(sys.argv[2])))))
+def coloured_time_by_release(seed):
+    then, now = _then_and_now(FIRST, troubles, seed)
+    yield "Records of 22,000 samples", f"Time beside {FIRST} (target: a third)"
+    for name, ratio in zip(troubles.LONG_RECORDS, now / then, strict=True):
+        yield name, f"{ratio:.2f} ×"
+    yield "**all**", f"{now.sum() / then.sum():.2f} ×"
+
+
+def signals_by_release(_seed):
+    """The target is a twentieth of the release's time on the weekly CO2."""
+    if not signals.FOLDER:
+        return
+    yield (
+        *("Signal", "Rank", "Cost over the best known", f"At {SECOND}"),
+        *("σ_r+1 / σ_1", f"At {SECOND}", f"Time over {SECOND}'s"),
+    )
+    both = _then_and_now(SECOND, signals, "measured", 0)
+    for (name, rank), then, now in zip(signals.BEST_COSTS, *both, strict=True):
+        costs = signals.cost_cell(*now[:2]), signals.cost_cell(*then[:2])
+        yield name, rank, *costs, f"{now[2]:.0e}", f"{then[2]:.0e}", f"{now[3] / then[3]:.2g}"
+
+
+def low_rank_by_release(seed):
+    """No kind should be solved less often than by the release, which had ADMM alone."""
+    old, new = _then_and_now(SECOND, signals, "kinds", seed)
+    yield (
+        *("Kind", "Cases", "Solved", f"At {SECOND}", f"Solved only at {SECOND}"),
+        *("Not converged", f"At {SECOND}", f"Total time over {SECOND}'s"),
+    )
+    rows = {kind: slice(index, None, 5) for index, kind in enumerate(low_rank.KINDS)}
+    for kind, chosen in (rows | {"**all**": slice(None)}).items():
+        now, then = new[chosen].T, old[chosen].T
+        counts = now[0], then[0], then[0] > now[0], 1 - now[1], 1 - then[1]
+        ratio = now[2].sum() / then[2].sum()
+        yield kind, len(now[0]), *(int(each.sum()) for each in counts), f"{ratio:.1f}"

@@ -49,15 +49,11 @@ def several_accuracy(seed, count=80):
     cases = list(multivariable.cases(count, seed))
     methods = {
         "**`identify`**, told nothing": _ours,
-        "the same, realising the kernel estimate in place of the solver's": lambda c: _ours(
-            c, solver=False
-        ),
+        "the same, without the solver": lambda c: _ours(c, solver=False),
     }
     unrefined = {
-        "told the structure, unrefined: the solver": lambda c: _ours(c, True, True, False),
-        "told the structure, unrefined: the kernel estimate": lambda c: _ours(
-            c, True, False, False
-        ),
+        "told the structure, unrefined: with the solver": lambda c: _ours(c, True, True, False),
+        "told the structure, unrefined: without the solver": lambda c: _ours(c, True, False, False),
     }
     peers = {
         f"SIPPY {x}, told the order": lambda c, x=x: _sippy(c, x, c.order)
@@ -156,5 +152,5 @@ def several_long(seed):
     (small, _), (large, peak) = (
         alone("benchmarks.toolbox_speed", "several", size, seed) for size in (10**5, 10**6)
     )
-    yield "Record", "Time beside a tenth as many samples", "Memory of the whole process"
+    yield "Record", "Time over that of 1e5 samples", "Memory of the whole process"
     yield "2 × 2, 1e6 samples", f"{large / small:.1f} ×", f"{peak:.0f} MB"

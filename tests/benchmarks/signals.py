@@ -15,9 +15,8 @@ from scipy import linalg
 
 import rcp_lib as rcp
 from benchmarks import low_rank
-from benchmarks.measuring import alone, released, report_with_peak
+from benchmarks.measuring import alone, report_with_peak
 
-RELEASE = "72ab488"
 FOLDER = os.environ.get("RCP_MEASURED_DIR")
 # The lowest cost that any method tried has reached at exactly that rank.
 BEST_COSTS = {
@@ -137,42 +136,20 @@ def _growth_job(samples, seed):
     report_with_peak(seconds)
 
 
-def _beside_the_release(*job):
-    with released(RELEASE) as library:
-        return np.array(alone(__name__, *job, library=library)), np.array(alone(__name__, *job))
+def cost_cell(cost, converged):
+    return f"{cost:.3f}" if converged else f"{cost:.3f}, not converged"
 
 
-def measured_signals(seed):
-    """Yield the table of the measured signals, beside the release."""
+def measured_signals(_seed):
+    """Yield the table of the measured signals."""
     if not FOLDER:
         return
-    yield (
-        *("Signal", "Samples (gaps)", "Rank", "Cost over the best known", f"At {RELEASE}"),
-        *("σ_r+1 / σ_1", f"At {RELEASE}", f"Time over {RELEASE}'s"),
-    )
-    for (name, rank), old, new in zip(BEST_COSTS, *_beside_the_release("measured", 0), strict=True):
+    yield "Signal", "Samples (missing)", "Rank", "Cost over the best known", "σ_r+1 / σ_1"
+    for (name, rank), row in zip(BEST_COSTS, alone(__name__, "measured", 0), strict=True):
+        cost, converged, beyond, _ = row
         y = measured(name)
-        costs = [
-            f"{cost:.3f}" + ("" if done else ", not converged") for cost, done, *_ in (new, old)
-        ]
         size = f"{len(y):,} ({np.isnan(y).sum()})"
-        ranks = f"{new[2]:.0e}", f"{old[2]:.0e}"
-        yield name.replace("_", " "), size, rank, *costs, *ranks, f"{new[3] / old[3]:.2g}"
-
-
-def kinds(seed):
-    """Yield the table of `low_rank.py` by kind, beside the release."""
-    old, new = _beside_the_release("kinds", seed)
-    yield (
-        *("Kind", "Cases", "Solved", f"At {RELEASE}", f"Solved only at {RELEASE}"),
-        *("Not converged", f"At {RELEASE}", f"Total time over {RELEASE}'s"),
-    )
-    rows = {kind: slice(index, None, 5) for index, kind in enumerate(low_rank.KINDS)}
-    for kind, chosen in (rows | {"**all**": slice(None)}).items():
-        now, then = new[chosen].T, old[chosen].T
-        counts = now[0], then[0], then[0] > now[0], 1 - now[1], 1 - then[1]
-        ratio = now[2].sum() / then[2].sum()
-        yield kind, len(now[0]), *(int(each.sum()) for each in counts), f"{ratio:.1f}"
+        yield name.replace("_", " "), size, rank, cost_cell(cost, converged), f"{beyond:.0e}"
 
 
 def growth(seed):
@@ -234,7 +211,7 @@ def what_admm_adds(seed):
             cost = np.nansum((y - phi @ theta) ** 2)
             solved[row, group] += beyond_rank(theta, rank) < 1e-5 and cost < 1.001 * optimum
     yield (
-        *("Method", f"`low_rank.py`: solved, of {COUNT}", "Total time"),
+        *("Method", f"Simulated problems: solved, of {COUNT}", "Total time"),
         *(f"Awkward signals: solved, of {AWKWARD_COUNT}", "Total time"),
     )
     for name, counts, times in zip(methods, solved, seconds / seconds[2], strict=True):

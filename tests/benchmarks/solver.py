@@ -64,7 +64,7 @@ def solver(seed):
         "variable projection, computing the kernel estimate": lambda c: variable_projection(
             c, rcp.kernel_estimate(c.phi, c.y)
         ),
-        "`solve`, given the kernel estimate": lambda c: rcp.solve(
+        "the paper's `solve`, unscaled, given the kernel estimate": lambda c: rcp.solve(
             rcp.Problem(c.phi, c.y, rank=c.rank), starts[id(c)]
         ),
     }
@@ -92,7 +92,7 @@ def rules(seed):
     works = np.where(solved * converged, evaluations, np.inf)[..., None]
     said = ["", *verdicts(works[1:], works[0])]
     elsewhere = np.sum(converged * (1 - solved), axis=1).astype(int)
-    yield "Rule", "Solved", "Median work", "Beside the first", "Worse minima", "Total time"
+    yield "Rule", "Solved", "Median work", "Verdict against the first", "Worse minima", "Total time"
     for place, name in enumerate(methods):
         time = f"{seconds[place].sum() / seconds[0].sum():.2f}"
         yield name, *estimates(works[place]), said[place], elsewhere[place], time

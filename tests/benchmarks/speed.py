@@ -13,11 +13,16 @@ from rcp_lib.experiments.configurations import PAPER_CONFIGURATIONS
 
 
 def speed(seed):
-    yield "Work", "Beside", "Measured", "Target"
+    yield "Work", "Compared with", "Measured", "Target"
     yield from _solver(seed)
     few, many = (alone(__name__, runs, seed)[1] for runs in (100, 1000))
     work = "a study of 1,000 runs of the full algorithm, in one process"
-    yield work, "100 runs", f"{many / few:.2f} × the memory ({many:.0f} MB)", "no growth with state"
+    yield (
+        work,
+        "100 runs",
+        f"{many / few:.2f} × the memory ({many:.0f} MB)",
+        "no growth but for the results",
+    )
 
 
 def _solver(seed):
@@ -53,7 +58,7 @@ def _solver(seed):
         for runs in (slow, fast)
     ]
     ratio = f"{counts[0] / counts[1]:.1f} × fewer ({counts[1]:.0f} against {counts[0]:.0f})"
-    work = "evaluations until θ is within 1e-6, balanced, near-square, β₀ = 2, memory 10"
+    work = "evaluations until θ is within 1e-6, in the quicker setting"
     yield work, "the study's setting", ratio, "at least 8"
 
 

@@ -12,7 +12,7 @@ from benchmarks.peers import PEERS, pysib_oe, silence
 
 
 def identify_speed(seed):
-    yield "Work", "Beside", "Measured", "Target"
+    yield "Work", "Compared with", "Measured", "Target"
     if "`pysib.oe`" in PEERS:
         yield from _identify(seed)
     small, medium, (large, peak) = (

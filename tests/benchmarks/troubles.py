@@ -8,9 +8,7 @@ from known_plants import lags, noise, respond, true_impulse
 
 import rcp_lib as rcp
 from benchmarks import field
-from benchmarks.measuring import alone, released
-
-FIRST_RELEASE = "9460c6d"
+from benchmarks.measuring import alone
 
 
 def troubles(seed, each=20):
@@ -51,13 +49,9 @@ def _outcome(case):
 
 
 def coloured_time(seed):
-    """Run this file under the first release, taken from git, and under the present code."""
-    with released(FIRST_RELEASE) as folder:
-        before, now = alone(__name__, seed, library=folder), alone(__name__, seed)
-    yield "Records of 22,000 samples", "Time", "Beside the first release"
-    rows = zip([*LONG_RECORDS, "**all**"], [*now, sum(now)], [*before, sum(before)], strict=True)
-    for name, ours, theirs in rows:
-        yield name, f"{ours:.1f} s", f"{ours / theirs:.2f} × the time"
+    yield "Records of 22,000 samples", "Time for one"
+    for name, seconds in zip(LONG_RECORDS, alone(__name__, seed), strict=True):
+        yield name, f"{seconds:.1f} s"
 
 
 LONG_RECORDS = {  # the input's hold, the lags, the delay, the bend of the gain, the drift's pole
