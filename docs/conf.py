@@ -1,6 +1,7 @@
 """Sphinx settings for `make site`: the README, the chapters as last executed, and the manual."""
 
 import json
+import re
 import shutil
 import sys
 from enum import Enum
@@ -17,7 +18,7 @@ project = html_title = "rcp_lib"
 extensions = ["myst_nb", "sphinx.ext.mathjax", "sphinx-mathjax-offline"]
 extensions += ["sphinx.ext.autodoc", "sphinx.ext.napoleon", "panel_pages"]
 root_doc = "README"
-include_patterns = ["README.md", "notebooks/*.ipynb", "docs/*.md", "figures/claims.md"]
+include_patterns = ["README.md", "docs/*.md", "figures/claims.md"]  # and see include_chapters
 include_patterns += ["notebooks", "docs", "figures"]
 exclude_patterns = [".*", "build"]
 
@@ -69,6 +70,12 @@ CONTENTS = {
 }
 
 
+def include_chapters(app, config):
+    """Add the chapters that the README lists. Any other notebook in their folder is a user's."""
+    readme = (app.srcdir / "README.md").read_text("utf-8")
+    config.include_patterns += re.findall(r"\]\((notebooks/\d\d_\w+\.ipynb)\)", readme)
+
+
 def prepare(app, name, source):
     """Give the README the contents, and take the checks out of a chapter."""
     if name == root_doc:
@@ -117,6 +124,7 @@ def drop_icon_script(app, error):
 
 
 def setup(app):
+    app.connect("config-inited", include_chapters)
     app.connect("source-read", prepare)
     app.connect("autodoc-skip-member", skip_fields)
     app.connect("autodoc-process-docstring", give_no_type, priority=100)  # before napoleon

@@ -1,5 +1,7 @@
 """A reader's first minute: real JupyterLab on loopback, and the book, in the system's Chromium."""
 
+import base64
+import io
 import json
 import os
 import secrets
@@ -16,6 +18,7 @@ import nbformat
 import pandas as pd
 import psutil
 import pytest
+from PIL import Image
 
 import rcp_lib as rcp
 from rcp_lib.widgets import Panel
@@ -263,28 +266,142 @@ def draw(slope, height):
 panel = Panel(draw, slope=slider("slope β", 0, 2, 1, 0.5), height=slider("height", 0, 9, 4))
 panel
 """
+WIDE_PANEL = SMALL_PANEL.replace("(3, 2)", "(10, 3)")
+WIDE_TEXT = f"""# Wide
+
+$${" + ".join(f"x_{{{k}}}" for k in range(30))}$$
+
+{"| Heading " * 12}|
+{"|---" * 12}|
+{"| 12.5 % " * 12}|
+"""
+PHONE = {"viewport": {"width": 390, "height": 800}, "is_mobile": True, "has_touch": True}
+LEAST_SCALE = 0.7  # of a plot: its labels of 14 px are then 10 px high
 
 
 def build_book(folder, panel_tag):
-    """Build a book of one small chapter with the project's settings, and return the process."""
+    """Build two small chapters with the project's settings, and return the process."""
 
-    def cell(source, tag, saved=None):
-        shown = [nbformat.v4.new_output("display_data", {"text/plain": saved})] if saved else []
+    def cell(source, tag, saved=None, kind="text/plain"):
+        shown = [nbformat.v4.new_output("display_data", {kind: saved})] if saved else []
         return nbformat.v4.new_code_cell(source, metadata={"tags": [tag]}, outputs=shown)
 
-    cells = [
-        nbformat.v4.new_markdown_cell("# Small\n\nThe slope is $\\beta$."),
-        cell("hidden_check = 1", "check"),
-        cell(SMALL_PANEL, panel_tag, repr(Panel(lambda: None, run_button=True))),
-        cell("Workbench()", "other", repr(Workbench())),
-    ]
-    metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
+    def write(name, *cells):
+        metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
+        notebook = nbformat.v4.new_notebook(cells=list(cells), metadata=metadata)
+        nbformat.write(notebook, folder / "notebooks" / name)
+
+    text, placeholder = nbformat.v4.new_markdown_cell, repr(Panel(lambda: None, run_button=True))
     (folder / "notebooks").mkdir()
-    notebook = nbformat.v4.new_notebook(cells=cells, metadata=metadata)
-    nbformat.write(notebook, folder / "notebooks" / "01_small.ipynb")
-    (folder / "README.md").write_text("# A book\n")
+    write(
+        "01_small.ipynb",
+        text("# Small\n\nThe slope is $\\beta$."),
+        cell("hidden_check = 1", "check"),
+        cell(SMALL_PANEL, panel_tag, placeholder),
+        cell("Workbench()", "other", repr(Workbench())),
+    )
+    write(
+        "18_wide.ipynb",
+        text(WIDE_TEXT),
+        cell("pass", "other", blank_png(1000, 300), "image/png"),
+        cell("pass", "other", blank_png(300, 200), "image/png"),
+        cell(WIDE_PANEL, "widget", placeholder),
+    )
+    write("19_my_own.ipynb", text("# Mine"), cell("1 / 0", "widget", placeholder))
+    links = "[Small](notebooks/01_small.ipynb) and [wide](notebooks/18_wide.ipynb)"
+    (folder / "README.md").write_text(f"# A book\n\n{links}\n")
     command = [sys.executable, "-m", "sphinx", "--conf-dir", ROOT / "docs", folder, folder / "site"]
     return subprocess.run(command, capture_output=True, text=True, timeout=2 * PATIENCE)
+
+
+def blank_png(width, height):
+    """Return a picture as a notebook stores it."""
+    file = io.BytesIO()
+    Image.new("L", (width, height), 200).save(file, "png")
+    return base64.b64encode(file.getvalue()).decode()
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("book")
+    done = build_book(folder, "widget")
+    assert done.returncode == 0, done.stderr
+    return folder / "site"
+
+
+@pytest.fixture
+def browser(playwright, browser_path):
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=browser_path, args=OFFLINE)
+        yield browser
+        browser.close()
+
+
+def open_page(browser, file, **device):
+    page = browser.new_page(offline=True, **device)
+    page.set_default_timeout(1000 * PATIENCE)
+    page.goto(file.as_uri())
+    return page
+
+
+def test_the_book_holds_only_the_chapters_that_the_readme_lists(site):
+    assert sorted(page.stem for page in site.glob("notebooks/*")) == ["01_small", "18_wide"]
+    front = (site / "index.html").read_text("utf-8")
+    assert "my_own" not in front
+    assert front.index("01_small") < front.index("Part III") < front.index("18_wide")
+
+
+def test_on_a_phone_plots_stay_legible_and_whatever_is_wide_scrolls(site, playwright, browser):
+    page = open_page(browser, site / "notebooks" / "18_wide.html", **PHONE)
+    page.locator("mjx-container").wait_for()
+    screen = PHONE["viewport"]["width"]
+    figure, narrow, frame = page.locator("article img:visible").all()
+    for picture in (figure, frame):
+        natural = picture.evaluate("image => image.naturalWidth")
+        assert picture.bounding_box()["width"] >= LEAST_SCALE * natural > screen
+    assert narrow.bounding_box()["width"] < screen
+
+    last_term, last_cell = page.locator("mjx-msub").last, page.locator("article td").last
+    for wide in (figure, frame, last_term, last_cell):
+        assert right_edge(wide) > screen
+        wide.evaluate(SWIPE_TO_THE_END)
+        assert right_edge(wide) <= screen
+    assert page.evaluate("document.documentElement.scrollWidth") == screen
+
+    buttons = page.locator(".rcp-fit:visible")
+    playwright.expect(buttons).to_have_count(2)  # the narrow figure needs none
+    for picture, button in zip((figure, frame), buttons.all(), strict=True):
+        button.tap()
+        assert picture.bounding_box()["width"] < screen
+        button.tap()
+        assert picture.bounding_box()["width"] > screen
+
+    page.set_viewport_size({"width": 800, "height": 390})  # the phone is turned
+    playwright.expect(buttons).to_have_count(0)
+    assert right_edge(figure) <= 800
+
+
+SWIPE_TO_THE_END = """element => {
+    for (let box = element; box.tagName !== "ARTICLE"; box = box.parentElement)
+        if (getComputedStyle(box).overflowX === "auto") box.scrollLeft = box.scrollWidth;
+}"""
+
+
+def right_edge(element):
+    box = element.bounding_box()
+    return box["x"] + box["width"]
+
+
+@pytest.mark.parametrize("device", [PHONE, {}], ids=["phone", "desktop"])
+def test_the_search_icon_leaves_the_first_letter_free(site, browser, device):
+    own_page = open_page(browser, site / "search.html", **device)
+    with_dialog = open_page(browser, site / "index.html", **device)
+    with_dialog.keyboard.press("Control+k")
+    for form in (own_page.locator("main form"), with_dialog.locator("#pst-search-dialog form")):
+        field = form.locator("input")
+        field.fill("Hankel")
+        padding = field.evaluate("field => parseFloat(getComputedStyle(field).paddingLeft)")
+        assert right_edge(form.locator("i")) <= field.bounding_box()["x"] + padding
 
 
 def test_a_widget_without_frames_fails_the_book(tmp_path):
@@ -293,13 +410,11 @@ def test_a_widget_without_frames_fails_the_book(tmp_path):
 
 
 def test_in_the_book_a_slider_works_by_keyboard_and_mouse_from_files_alone(
-    tmp_path, playwright, browser_path
+    site, playwright, browser_path
 ):
     from panel_pages import page_bytes
 
-    done = build_book(tmp_path, "widget")
-    assert done.returncode == 0, done.stderr
-    site, expect = tmp_path / "site", playwright.expect
+    expect = playwright.expect
     chapter = site / "notebooks" / "01_small.html"
     with playwright.sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=browser_path, args=OFFLINE)
