@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 Update = Callable[[NDArray, float], NDArray]
 PENALTIES = 1.0, 3.0  # a misplaced ρ does no harm at 1, so that trying both tells it apart
 ITERATIONS = 3000  # several times what a right loop needs at either penalty
+STIFFNESS = 12.0  # ρ ‖A‖², which decides the speed in whatever unit a student has chosen A
 NEAR = 1e-4  # far above the error of a converged run, and far below that of a wrong formula
 ROUNDING = 1e-9
 MISPLACED = "It is right for ρ = 1 and wrong for ρ = 3, so look at where ρ stands in your formulas."
@@ -29,8 +30,9 @@ def check_lasso(lasso: Callable, phi: NDArray, b: NDArray, weight: float) -> Non
         error = np.where(kept, pull - weight * np.sign(answer), (np.abs(pull) - weight).clip(0))
         if not np.abs(error).max() < NEAR:
             raise Wrong(
-                "It is not the minimiser. Compare the signs of u in the three updates, and check "
-                "that the soft threshold moves negative numbers up and positive ones down."
+                "It is not the minimiser. Check, in turn, that ρ is added only to the diagonal, "
+                "that the threshold moves v towards zero by λ/ρ, that u has the recipe's signs "
+                "and adds up the residuals, and that the return stands after the loop."
             )
         if np.count_nonzero(answer) > np.sum(np.abs(answer) > ROUNDING):
             raise Wrong("It is the minimiser but for rounding. Return z, whose zeros are exact.")
@@ -58,7 +60,7 @@ def check_capstone(
         _report("The loop", lambda: _loop(loop, A, rng)),
     ]
     if all(parts):
-        _report("The answer", lambda: _answer(readings, loop, x_update, z_update))
+        _report("The answer", lambda: _answer(readings, A, loop, x_update, z_update))
 
 
 def _report(part: str, check: Callable[[], None]) -> bool:
@@ -135,9 +137,13 @@ def _minimises(
         value = objective(point)
         if not np.isfinite(value):
             raise Wrong(f"It returns a point at which {name} is not finite.")
-        moves = NEAR * np.vstack([np.eye(length), -np.eye(length), other - point])
+        # Single elements, and all from one element on, which keeps a rising curve rising.
+        directions = np.vstack([np.eye(length), np.tri(length).T])
+        moves = NEAR * np.vstack([directions, -directions, other - point])
         if min(objective(point + move) for move in moves) < value - ROUNDING:
-            raise Wrong(f"A point close to its answer has a lower {name} plus penalty term.")
+            raise Wrong(
+                f"It is not the minimiser of {name} plus the penalty: a nearby point is lower."
+            )
 
     _at_both_penalties(at)
 
@@ -168,7 +174,9 @@ def _loop(loop: Callable, A: NDArray, rng: np.random.Generator) -> None:
     if np.allclose(new, -new_again) and not np.allclose(new, 0):
         raise Wrong("u must enter the two updates with opposite signs.")
     if not np.allclose(new, new_again):
-        raise Wrong("Each update must get the other's newest answer, shifted by u and nothing else.")
+        raise Wrong(
+            "Each update must get the other's newest answer, shifted by u and nothing else."
+        )
     residual = residuals[2]
     slips = {
         "u never changes, so nothing enforces the constraint.": old,
@@ -184,8 +192,10 @@ def _loop(loop: Callable, A: NDArray, rng: np.random.Generator) -> None:
         raise Wrong("It must return the last x.")
 
 
-def _answer(readings: NDArray, loop: Callable, x_update: Update, z_update: Update) -> None:
-    curve = loop(x_update, z_update, PENALTIES[-1], ITERATIONS)
+def _answer(
+    readings: NDArray, A: NDArray, loop: Callable, x_update: Update, z_update: Update
+) -> None:
+    curve = loop(x_update, z_update, STIFFNESS / np.linalg.norm(A, 2) ** 2, ITERATIONS)
     distance = np.abs(curve - isotonic_regression(readings).x).max()
     if not distance < NEAR:
         raise Wrong(f"It is {distance:.1g} from the best curve, so an update is not quite exact.")

@@ -94,6 +94,7 @@ OTHER_RIGHT_ANSWERS = {
         "z_update": lambda v, rho: np.minimum(v, 0),
         "loop": loop(-D),
     },
+    "slopes": {"A": 50 * D, "x_update": linear_update(50 * D), "loop": loop(50 * D)},
     "a copy of x": {
         "A": IDENTITY,
         "g": allowing(lambda z: np.diff(z) >= 0),
@@ -131,10 +132,16 @@ def test_the_checker_accepts_any_right_splitting(changes, capsys):
         ({"x_update": lambda v, rho: None}, "x-update", "returns nothing"),
         ({"x_update": lambda v, rho: READINGS + v}, "x-update", "raises ValueError"),
         ({"x_update": linear_update(right=lambda rho: 1)}, "x-update", "where ρ stands"),
-        ({"x_update": linear_update(right=lambda rho: -rho)}, "x-update", "lower f"),
+        ({"x_update": linear_update(right=lambda rho: -rho)}, "x-update", "minimiser of f"),
         ({"z_update": lambda v, rho: v}, "z-update", "g is not finite"),
-        ({"z_update": lambda v, rho: np.abs(v)}, "z-update", "lower g"),
+        ({"z_update": lambda v, rho: np.abs(v)}, "z-update", "minimiser of g"),
         ({"z_update": lambda v, rho: max(v.max(), 0)}, "z-update", "length 11"),
+        (
+            OTHER_RIGHT_ANSWERS["a copy of x"]
+            | {"z_update": lambda v, _: np.maximum.accumulate(v)},
+            "z-update",
+            "minimiser of g",
+        ),
         ({"loop": lambda *_: None}, "loop", "call each"),
         ({"loop": loop(returned="nothing")}, "loop", "returns nothing"),
         ({"loop": loop(returned="z")}, "loop", "length 12"),
