@@ -46,8 +46,8 @@ def test_the_last_panel_s_colours_mean_the_same_under_every_rule(names):
         ("xi_of(step.after)", "xi_of(after)", "raises NameError"),
         ("beta * 1.05", "beta * 1.02", "part 5"),
         ("break", "pass", "part 3"),
-        ("memory > 0 and", "False and", "the library rejects a jump"),
-        ("jump(points, images, memory)", "images[-1]", "Look at parts"),
+        ("memory > 0 and", "False and", "the library rejects an extrapolation"),
+        ("extrapolate(points, images, memory)", "images[-1]", "Look at parts"),
         ("xi_of(step.before)", "xi_of(state)", "Look at parts"),
     ],
 )
