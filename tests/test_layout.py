@@ -110,6 +110,7 @@ except ImportError as error:
 """
 
 
+@pytest.mark.slow
 def test_the_solver_the_study_and_their_plots_run_without_the_toolbox(tmp_path):
     # The working folder comes first on the path, for the workers too.
     (tmp_path / "rcp_toolbox.py").write_text("raise ImportError('the toolbox is blocked')")

@@ -66,6 +66,7 @@ def notebook(tmp_path):
     return tmp_path / "mine.ipynb"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", ["--nbval", "--nbval-lax", "--nbval-lax -n 1 --dist loadfile --rootdir elsewhere"]
 )
@@ -86,6 +87,7 @@ def test_nbval_fails_a_cell_and_names_each_false_statement(notebook, options):
     assert "It does not hold that five is even." in captured
 
 
+@pytest.mark.slow
 def test_a_kernel_that_another_test_starts_gives_only_the_notes(notebook):
     import nbformat
 

@@ -133,6 +133,7 @@ def test_it_uses_the_course_s_labels_and_offers_further_reading(notebook):
     assert not re.search(r"\(no unit\)|\(count\)|from a scan because", text)
 
 
+@pytest.mark.slow
 def test_a_solution_is_run_and_compared_by_the_test_run(tmp_path):
     source = f"{FOLD[0]}```python\nprint(6 * x)\n```\n\nIt prints:\n\n```text\n```{FOLD[1]}"
     cells = [new_code_cell("x = 7"), new_markdown_cell(source, metadata={"tags": ["solution"]})]
@@ -149,6 +150,7 @@ def test_a_solution_is_run_and_compared_by_the_test_run(tmp_path):
     assert "1 failed, 1 passed" in done.stdout and "Solution 1" in done.stdout
 
 
+@pytest.mark.slow
 def test_the_execute_command_saves_clean_notebooks_and_leaves_failing_ones_alone(tmp_path):
     sources = {
         "bad": "1 / 0",

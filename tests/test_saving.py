@@ -73,6 +73,7 @@ PICTURES = ["a.png", "a.pdf", "a.svg", "a.jpg", "a.eps", "a.tiff", "a.webp"]
 STUDY = ["study", "--runs", "1", "--iterations", "5", "--jobs", "1", "--out"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PICTURES)
 def test_a_picture_replaces_our_own_but_not_a_users_or_an_edited_one(name, capsys):
     assert main(["show", "m.json", "--plot", name]) == 0

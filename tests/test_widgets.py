@@ -281,6 +281,7 @@ def draw(k):
 ]
 
 
+@pytest.mark.slow
 def test_the_documented_nbval_command_fails_a_user_s_broken_panel(tmp_path):
     cells = [nbformat.v4.new_code_cell(source) for source in USER_CELLS]
     nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "mine.ipynb")

@@ -516,4 +516,5 @@ def test_no_message_of_the_library_keeps_a_flag_or_an_argument_without_a_control
 
 def test_the_shipped_logs_are_what_their_generator_simulates():
     logs = runpy.run_path(str(EXAMPLE.with_name("simulate.py")))["logs"]()
-    assert logs == {path.name: path.read_text("utf-8") for path in EXAMPLE.parent.glob("*.csv")}
+    simulated = EXAMPLE.parent.glob("*_simulated.csv")
+    assert logs == {path.name: path.read_text("utf-8") for path in simulated}

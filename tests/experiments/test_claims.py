@@ -194,6 +194,7 @@ def in_unit(unit, **options):
     return run_study(plant=plant, noise=0.1 * unit, **options, **QUIET)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_no_verdict_or_count_depends_on_the_unit_of_the_output():
     # Powers of two change no rounding, so even accelerated runs must agree exactly.

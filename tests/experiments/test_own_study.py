@@ -133,6 +133,7 @@ def test_own_configurations_and_the_setting_are_in_every_output(beside, figures,
     assert len(write_study(study, tmp_path)) == figures + 2  # they are recognised as ours
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("plant", "stated"),
     [

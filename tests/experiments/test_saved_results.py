@@ -151,6 +151,7 @@ def test_a_save_replaces_only_its_like(kind, tmp_path):
     assert LOADERS[kind](path).version == result.version
 
 
+@pytest.mark.slow
 def test_the_command_draws_a_saved_study_again(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copy(FIXTURES / "study_version_1.npz", "saved.npz")

@@ -136,6 +136,7 @@ def test_what_a_study_did_not_run_is_refused(tiny):
         plots.plot_study(tiny, "comparisn")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "error::RuntimeWarning", "error::UserWarning", "ignore::DeprecationWarning"
 )
@@ -166,6 +167,7 @@ def test_an_outcome_counts_the_runs_that_solved_accepts():
     assert 0 < study[rule].solved.sum() < 5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "error::RuntimeWarning", "error::UserWarning", "ignore::DeprecationWarning"
 )
@@ -208,6 +210,7 @@ class Run:
         return self.factor * step.beta
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("rule", [rcp.SpectralRadius(), Run(30), Run(1 / 30)], ids=["a", "b", "c"])
 def test_a_runaway_leaves_the_other_curves_in_view(rule):

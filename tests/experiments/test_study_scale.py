@@ -47,6 +47,7 @@ def test_workers_with_another_number_of_blas_threads_change_no_bit():
         assert_identical(run_study(**one_run, n_jobs=2), run_study(**one_run, n_jobs=1))
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_changes_no_bit(alone):
     distributed = pytest.importorskip("distributed", reason="needs the dask extra")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
@@ -134,6 +135,7 @@ def test_workers_leave_ctrl_c_to_their_caller():
 ENDLESS = "study --runs 4 --iterations 1000000 --jobs 2 --overwrite --out"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send these signals to one process")
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
 def test_a_signal_leaves_no_worker_and_the_earlier_files(name, status, tmp_path):

@@ -47,6 +47,7 @@ def is_the_plant(model, within=0.03):
     return plain and found == pytest.approx((1, 30, 37.5), rel=within)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", field.TROUBLES)
 def test_each_trouble_leaves_the_step_response_right(trouble):
     cases = list(field.cases(3, 5, (trouble,)))
@@ -91,6 +92,7 @@ def spoilt(kind):
     return np.minimum(y, 0.5), y > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [each for each in Fault if each])
 def test_false_readings_are_named_once_and_left_out(kind):
     y, false = spoilt(kind)
@@ -186,6 +188,7 @@ def test_a_loop_whose_set_point_never_moves_is_not_passed_off_as_the_plant():
     assert causes == ["Feedback"] and "set point" in model.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("u", [MOVES, step(300, 30)])
 def test_swapped_signals_are_suspected(u):
     assert identify(sound(u=u), u, max_order=3)[1] == ["Input and output look swapped"]
@@ -198,6 +201,7 @@ def test_a_wrong_rest_is_named_and_its_remedy_works():
     assert is_the_plant(model) and not causes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", [-3, -1, 0.5, 2])
 def test_a_slow_or_unstable_pole_does_not_hide_a_wrong_rest(before):
     u = np.r_[np.full(3000, before), np.tile(np.repeat([1.0, -1], [70, 50]), 6)]
@@ -205,6 +209,7 @@ def test_a_slow_or_unstable_pole_does_not_hide_a_wrong_rest(before):
     assert "Not at rest" in identify(u[3000:], y[3000:], u0=0)[1]
 
 
+@pytest.mark.slow
 def test_a_ramp_is_not_blamed_on_a_true_rest():
     for case in (each for each in field.cases(6, 8) if each.trouble == "ramp"):
         assert "Not at rest" not in identify(case.u, case.y, case.dt, u0=case.u[0])[1]

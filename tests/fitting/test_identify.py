@@ -48,6 +48,7 @@ def error(model, name, count=1500):
     return relative_error(model.impulse(count), true_impulse(*PLANTS[name][:3], count + 1)[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", PLANTS)
 def test_structure_and_response_are_found_unaided(name, seed):
@@ -143,6 +144,7 @@ def test_experiments_are_fitted_jointly():
     assert (joint.u0, joint.y0) == pytest.approx((5, 20), abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["switching", "step"])
 def test_a_long_record_is_searched_in_reduced_form(kind):
     rng, samples = np.random.default_rng(0), 14_000
@@ -161,6 +163,7 @@ def test_units_and_offsets_do_not_matter(colour):
     assert other.fit == pytest.approx(plain.fit)
 
 
+@pytest.mark.slow
 def test_coloured_noise_does_not_raise_the_order():
     records = (simulate("first order", seed, level=0.15, colour=0.9) for seed in range(10))
     assert [rcp.identify(u, y, u0=0).order for u, y in records] == [1] * 10

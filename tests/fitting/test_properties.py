@@ -13,6 +13,7 @@ import rcp_lib as rcp
 pytestmark = pytest.mark.filterwarnings("ignore::rcp_lib.ModelWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", properties.PROPERTIES.values())
 @pytest.mark.parametrize("seed", range(6))
 def test_a_property_holds_on_a_random_plant(errors, seed):
@@ -35,6 +36,7 @@ def fast_and_slow(seed, index):
     return next(islice(plain.cases(10, seed), 10 + index, None))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead_in", [15, 5, 2])
 @pytest.mark.parametrize(("seed", "index"), [(2026, 7), (2026, 8), (126, 3), (110, 9)])
 def test_a_free_start_does_not_stand_in_for_an_early_step(seed, index, lead_in):
@@ -57,6 +59,7 @@ def test_a_sensor_that_flickers_at_rest_is_not_taken_for_a_failed_one():
     assert not rcp.identify(case.u, case.y, case.dt).left_out[0].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "index"), [(2, 43), (3, 40), (5, 44)])
 def test_a_drift_does_not_take_what_is_a_nonlinear_plants(seed, index):
     case = next(islice(plain.cases(10, seed), index, None))
@@ -64,6 +67,7 @@ def test_a_drift_does_not_take_what_is_a_nonlinear_plants(seed, index):
     assert plain.fit(model.simulate(case.u_long), case) > plain.fit(plain.reference(case), case) - 2
 
 
+@pytest.mark.slow
 def test_a_draught_is_not_taken_for_a_slow_lag():
     case = next(islice(step_tests.cases(10, 6), 17, None))
     assert step_tests.error(rcp.identify(case.u, case.y, case.dt).impulse(len(case.u)), case) < 0.05

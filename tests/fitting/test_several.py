@@ -81,6 +81,7 @@ def test_noise_free_data_give_the_plant():
     assert_is_the_plant(rcp.identify(*simulate(impulses(700), level=0)), tolerance=1e-4)
 
 
+@pytest.mark.slow
 def test_the_benchmark_cases_come_close_to_the_oracle():
     ratios = []
     for case in multivariable.cases(6, seed=4):
@@ -198,6 +199,7 @@ def test_one_of_each_gives_the_model_of_one_channel_whatever_the_shapes():
     assert model.simulate(u).shape == (300, 1) and model.input_name == ("steam", "reflux")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("colour", [0, 0.8])
 def test_standard_errors_and_bands_match_the_scatter(colour):
     truth, scores = impulses(400, GAIN[:1]), []

@@ -91,6 +91,7 @@ def test_a_pure_dead_time_gives_the_staircase_of_the_method_of_steps():
     assert_allclose(output[inside], tuning.kp + tuning.ki * (time[inside] - 1), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "kind"),
     [("lags", "PID"), ("resonant", "PID"), ("inverse", "PI"), ("unstable", "PI")],

@@ -81,6 +81,7 @@ STAMPS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=400, derandomize=True, database=None, deadline=None)
 @given(st.integers(0, 2**32))
 @example(3977)  # a row of units that opens with %, between blanks
