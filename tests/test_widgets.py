@@ -24,6 +24,7 @@ def without_a_screen(monkeypatch):
     plt.switch_backend("Agg")
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
     monkeypatch.chdir(NOTEBOOKS)
+    monkeypatch.syspath_prepend(NOTEBOOKS)  # as in a kernel
     yield
     plt.close("all")
 

@@ -19,6 +19,6 @@ def test_another_seed_and_another_race():
     assert run.beta[-1] < 1.05 * 1.6 * names["curvature"]
 
     races = [names["on_kinds"], names["on_paper"], *names["starts"].values()]
-    assert [race.work.shape[1] for race in races] == [10, 3, 10, 10]
+    assert [race.work.shape[1] for race in races] == [10, 3, 10, 10, 10]
     assert all("seed=4" in race.description or "seed 4" in race.description for race in races)
     assert {each.memory for race in races for each in race.configurations} == {0}
