@@ -11,6 +11,8 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rcp_lib.messages import Note
+
 Array = NDArray[np.float64]
 Timedelta = datetime.timedelta | np.timedelta64  # pandas' is a kind of the first
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -35,10 +37,12 @@ def real_array(name: str, values: ArrayLike, ndim: int = 1, *, missing: bool = F
     bad = np.isinf(array) if missing else ~np.isfinite(array)
     if bad.any():
         kind = "infinite" if missing else "missing or infinite"
-        raise ValueError(
-            f"{name} has {bad.sum()} {kind} values, the first ({array[bad][0]}) at index "
-            f"{np.argwhere(bad)[0][0]}. Replace them, or cut those samples off."
+        found = (
+            f"{bad.sum()} {kind} values, the first ({array[bad][0]}) at index "
+            f"{np.argwhere(bad)[0][0]}"
         )
+        template = "{name:argument} has {found}. Replace them, or cut those samples off."
+        raise ValueError(Note(template, name=name, found=found))
     array.flags.writeable = False
     return array
 
@@ -62,6 +66,14 @@ def finite_array(name: str, values: object) -> NDArray:
     return array
 
 
+def refusal(
+    name: str, value: object, wanted: str, error: type[ValueError] = ValueError
+) -> ValueError:
+    """Return the error that an argument has this value, and not what is `wanted`."""
+    template = "{name:argument} is {value}. {Pass} {wanted}."
+    return error(Note(template, name=name, value=repr(value), wanted=wanted))
+
+
 def whole(name: str, value: object, least: int, most: int | None = None) -> int:
     """Return `value` as an int, if it is a whole number within the bounds."""
     if isinstance(value, numbers.Integral) and not isinstance(value, NOT_NUMBERS):
@@ -69,7 +81,7 @@ def whole(name: str, value: object, least: int, most: int | None = None) -> int:
         if least <= number and (most is None or number <= most):
             return number
     bounds = f"of at least {least}" if most is None else f"from {least} to {most}"
-    raise ValueError(f"{name} is {value!r}. Pass a whole number {bounds}.")
+    raise refusal(name, value, f"a whole number {bounds}")
 
 
 def real(name: str, value: object, above: float = -math.inf, least: float = -math.inf) -> float:
@@ -81,7 +93,7 @@ def real(name: str, value: object, above: float = -math.inf, least: float = -mat
             return number
     bound = f" above {above:g}" if above > -math.inf else ""
     bound += f" of at least {least:g}" if least > -math.inf else ""
-    raise ValueError(f"{name} is {value!r}. Pass a finite number{bound}.")
+    raise refusal(name, value, f"a finite number{bound}")
 
 
 def duration(name: str, value: object, unit: str = "", **bounds: float) -> float:

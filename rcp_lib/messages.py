@@ -1,17 +1,18 @@
-"""What the user is told: warnings, progress, and text from a file made safe to show."""
+"""What the user is told: notes, warnings, progress, and text from a file made safe to show."""
 
 import html
 import inspect
 import os
 import re
+import string
 import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 __all__ = ["collected_warnings", "expect", "progress"]
 
@@ -23,6 +24,94 @@ _progress_place: ContextVar[Callable[[str], None] | None] = ContextVar("place", 
 # Only nbval's tests are called "Cell N": a kernel that any other test starts is a reader's.
 NBVAL_TEST = re.compile(r"::Cell \d+ \(setup\)$")
 _false_statements: list[str] = []  # of the cell that nbval is running
+# How a note names an argument, by the ending of its term.
+FORMS = {
+    "": "{name}",
+    "FLAG": "{name} ({flag})",
+    "ARGUMENT": "{name}=… ({flag})",
+    "GIVEN": "{name}={value!r}",
+    "ON": "{name}=True ({flag})",
+}
+VERBS = "Pass", "pass"  # terms too, since nothing is passed to a form
+
+
+class Note(str):
+    """A message that is a string, and keeps its `template` and `facts` to be worded afresh.
+
+    A field in lower case is a fact. One in capitals is a term: an argument, in one of the `FORMS`,
+    or a phrase with its words after the colon. Text from a user or a file must be a fact.
+
+    >>> Note("{column!r} is constant. {Pass} {U0_FLAG}, or {ORDER_GIVEN}.", column="u", order=2)
+    "'u' is constant. Pass u0 (--u0), or order=2."
+    """
+
+    template: str
+    facts: dict[str, Any]
+
+    def __new__(cls, template: str, /, **facts: Any) -> "Note":
+        """Word the note for Python and the command line."""
+        note = super().__new__(cls, Wording().vformat(template, (), facts))
+        note.template, note.facts = template, facts
+        return note
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str], dict[str, Any]]:
+        return (self.template,), self.facts
+
+
+class _Term(NamedTuple):
+    key: str
+    facts: Mapping[str, Any]
+
+
+class Wording(string.Formatter):
+    """Words notes for Python and the command line. A form overrides `term` and `argument`.
+
+    A fact may be a note itself, and `hints` is a list of notes. `{count:#row}` gives "2 rows", and
+    `{name:argument}` says that the fact is an argument's name.
+    """
+
+    def sentence(self, message: str) -> str:
+        """Return a note in this wording, and any other text as it is."""
+        if isinstance(message, Note):
+            return self.vformat(message.template, (), message.facts)
+        return message
+
+    def term(self, key: str, words: str, facts: Mapping[str, Any]) -> str:
+        """Return the words that the template gives for a term, or else name its argument."""
+        if words or key in VERBS:
+            return words or key
+        name, _, form = key.rpartition("_")
+        if form not in FORMS:
+            name, form = key, ""
+        return self.argument(name.lower(), form, facts[name.lower()] if form == "GIVEN" else None)
+
+    def argument(self, name: str, form: str = "", value: object = None) -> str:
+        """Name an argument in one of the `FORMS`."""
+        return FORMS[form].format(name=name, flag="--" + name.replace("_", "-"), value=value)
+
+    def get_value(self, key: Any, args: Sequence[Any], facts: Mapping[str, Any]) -> Any:
+        """Return what a field stands for: a term, a fact, or further notes."""
+        if key.isupper() or key in VERBS:
+            return _Term(key, facts)
+        fact = facts[key]
+        if key == "hints":
+            return "".join(f" {self.sentence(hint)}" for hint in fact)
+        return self.sentence(fact) if isinstance(fact, Note) else fact
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        """Format a value as `format` does, unless it is a term, a name or a count."""
+        if isinstance(value, _Term):
+            return self.term(value.key, format_spec, value.facts)
+        if format_spec == "argument":
+            return self.argument(value)
+        if format_spec.startswith("#"):
+            return counted(value, format_spec[1:])
+        return format(value, format_spec)
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count and its noun, in the singular or the plural."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def warn(message: Warning | str) -> None:

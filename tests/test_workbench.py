@@ -16,9 +16,10 @@ from matplotlib.figure import Figure
 
 import rcp_lib as rcp
 import rcp_toolbox
+from rcp_lib.messages import Note
 from rcp_lib.widgets import Screen
 from rcp_lib.workbench import Workbench
-from rcp_toolbox.records.files.notes import TERMS, Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.workbench import wording
 from rcp_toolbox.workbench.form import FOLDED, LABELS
 from rcp_toolbox.workbench.wording import reworded
@@ -437,30 +438,60 @@ def test_several_outputs_give_one_model_and_advice_in_place_of_a_controller(figu
 
 
 @pytest.mark.parametrize(
-    ("text", "expected", "called"),
+    ("note", "in_python", "in_the_form", "called"),
     [
-        ("Column 'dt (--dt)' isn't \"u0's\".", None, ""),
-        ("Column '<dt>' is empty. Pass dt (--dt).", "Column '<dt>' is empty. Use “{dt}”.", "dt"),
-        ("with keep_all=True (--keep-all).", "with “{keep_all}” ticked.", "keep_all"),
+        (Note("{Pass} {DT_FLAG}."), "Pass dt (--dt).", "Use “Sample interval”.", "dt"),
+        (Note("{MAX_DELAY}"), "max_delay", "“Longest dead time”", "max_delay"),
+        (Note("{U0_ARGUMENT}"), "u0=… (--u0)", "“Resting input”", "u0"),
+        (Note("{ZEROS_GIVEN}", zeros=0), "zeros=0", "“Zeros” set to 0", "zeros"),
+        (Note("{name:argument} is 0", name="end"), "end is 0", "“To” is 0", "end"),
+        (Note("{name:argument} is 0", name="level"), "level is 0", "level is 0", ""),
+        (Note("{GIVE_BYTES:pass bytes}"), "pass bytes", "upload the file", ""),
         (
-            "does not fit day_first=False.",
-            "does not fit “{day_first}” set to month first.",
+            Note("{KEEP_ALL_ON}"),
+            "keep_all=True (--keep-all)",
+            "“Keep every reading” ticked",
+            "keep_all",
+        ),
+        (
+            Note("{DAY_FIRST_GIVEN}", day_first=False),
+            "day_first=False",
+            "“Date order” set to month first",
             "day_first",
-        ),
-        (
-            "Leave the order and the zeros open.",
-            "Leave the “{order}” and the “{zeros}” open.",
-            "order zeros",
-        ),
-        (
-            "the delay is the longest; raise max_delay",
-            "the delay is the longest; raise “{max_delay}”",
-            "max_delay",
         ),
     ],
 )
-def test_rewording_names_the_controls_and_spares_what_is_quoted(text, expected, called):
-    assert reworded(text) == ((expected or text).format(**LABELS), set(called.split()))
+def test_a_term_is_an_argument_in_python_and_a_control_in_the_form(
+    note, in_python, in_the_form, called
+):
+    assert note == in_python
+    assert reworded(note) == (in_the_form, set(called.split()))
+
+
+@pytest.mark.filterwarnings("ignore::rcp_lib.ModelWarning")
+def test_a_models_warnings_are_strings_that_keep_their_terms_and_spare_names(tmp_path):
+    frame = step_test().assign(z=step_test(gain=-1)["y"])
+    frame.loc[30, "z"] = -999
+    names = ["y", "{U0}: pass dt"]
+    model = rcp.identify(rcp.Record(frame["u"], frame[["y", "z"]], output_name=names), max_order=2)
+    start = "Outliers left out: in the model of '{U0}: pass dt', of 60 readings, "
+    warning = pickle.loads(pickle.dumps(model)).warnings[0]
+    assert warning.startswith(start) and warning.endswith("with keep_all=True (--keep-all).")
+    text, called = reworded(warning)
+    assert text.startswith(start) and called == {"keep_all"}
+    model.save(tmp_path / "model.json")
+    assert rcp.load_model(tmp_path / "model.json").warnings == model.warnings
+
+
+@pytest.mark.filterwarnings("ignore::rcp_lib.ModelWarning")
+@pytest.mark.parametrize(("unit", "shown"), [("min", " min"), ("", "")])
+def test_a_time_in_a_message_has_the_records_unit(unit, shown):
+    t = np.arange(100.0)
+    y = -np.expm1(-np.maximum(t - 10, 0) / 200) + 2e-3 * np.random.default_rng(0).normal(size=100)
+    record = rcp.Record(t >= 10, y, time_unit=unit)
+    assert re.search(rf"a lag of \d+{shown} outlasts", rcp.identify(record, order=1).warnings[0])
+    with pytest.raises(ValueError, match=rf"ends \d+{shown} after"):
+        rcp.identify(record, delay=500)
 
 
 def test_a_note_is_worded_from_its_kind_and_never_searched():
@@ -480,19 +511,10 @@ def test_a_hint_in_a_refusal_names_its_control():
     assert reworded(Note(Kind.NO_ROWS, place="It", hints=hints)) == (expected, {"sheet"})
 
 
-def test_notes_name_options_only_through_terms_that_the_workbench_has():
-    assert set(wording.TERMS) == set(TERMS)
-    syntax = re.compile(r"--[a-z]|\b[a-z_]{2,}=|(?<![{<])\b([Pp]ass|dt|u0|time_unit)\b")
-    for text in (*(kind.value for kind in Kind), *wording.TERMS.values()):
-        assert not syntax.search(text)
-
-
 def library_sentences():
-    """Yield the texts in the code behind the workbench, with 1 for whatever is filled in."""
+    """Yield the texts in the code behind the workbench, with 1 for what an f-string fills in."""
     for folder in ("records", "fitting", "models/tuning"):
         for path in (Path(rcp_toolbox.__file__).parent / folder).rglob("*.py"):
-            if path.name == "notes.py":  # its options are terms, which are tested apart
-                continue
             nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
             skipped = {node.value for node in nodes if isinstance(node, ast.Expr)}  # docstrings
             for node in nodes:
@@ -503,15 +525,24 @@ def library_sentences():
                     yield str(node.value)
 
 
-def test_no_message_of_the_library_keeps_a_flag_or_an_argument_without_a_control():
+TERM = re.compile(r"\{([A-Z][A-Z0-9_]+)(?::(?:[^{}]|\{[^{}]*\})*)?\}")
+
+
+def test_messages_name_arguments_only_through_terms():
     syntax = re.compile(
-        r"(?<![\w-])--[a-z]|\b[a-z_]{2,}=|\b(max|keep|day|time)_[a-z]|\b[uy]0\b|model\.\w"
-        r"|robustness"
+        r"(?<![\w-])--[a-z]|\b[a-z_]{2,}=|(?<!\{)\b((max|keep|day|time)_[a-z]|[uy]0\b)|model\.\w"
     )
     prose = [each for each in library_sentences() if re.search(r"\w \w+ \w", each)]
-    advice = [each for each in prose if syntax.search(each) and "(?" not in each]
-    assert len(advice) > 5
-    assert not [text for text, _ in map(reworded, advice) if syntax.search(text)]
+    advice = [each for each in prose if syntax.search(TERM.sub("", each))]
+    assert len(prose) > 100
+    assert not [each for each in advice if "(?" not in each]  # a pattern is no message
+
+
+def test_the_workbench_has_a_control_or_a_phrase_for_every_term():
+    keys = {key for each in library_sentences() for key in TERM.findall(each)}
+    assert set(wording.PHRASES) - keys == {"Pass", "pass"}
+    for key in keys - set(wording.PHRASES):
+        assert reworded(Note(f"{{{key}}}", **dict.fromkeys(LABELS, 1)))[1], key
 
 
 def test_the_shipped_logs_are_what_their_generator_simulates():

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note
 from rcp_toolbox.models.drift import Clock
 from rcp_toolbox.models.response import responses
 from rcp_toolbox.records.record import MIN_SAMPLES, Record, rest_input
@@ -252,11 +253,12 @@ def named(kind: str, names: str | Sequence[str], index: int | np.intp) -> str:
 def _check_moves(record: Record, u_moves: Array, y_moves: Array) -> None:
     channel = record.channel(int(y_moves.argmin()), int(u_moves.argmin()))
     if not u_moves.all():
-        raise ValueError(
-            f"{named('input', record.input_name, u_moves.argmin())} is constant at "
-            f"{channel.u[0]:g}, so it shows nothing of the plant. If it was stepped just before "
-            "the first row, give its earlier level as u0 (--u0)."
+        template = (
+            "{input} is constant at {level:g}, so it shows nothing of the plant. If it was stepped "
+            "just before the first row, give its earlier level as {U0_FLAG}."
         )
+        input = named("input", record.input_name, u_moves.argmin())
+        raise ValueError(Note(template, input=input, level=channel.u[0]))
     if not y_moves.all():
         raise ValueError(
             f"{named('output', record.output_name, y_moves.argmin())} is constant at "

@@ -1,6 +1,7 @@
 """Reasons to doubt a model. Each starts with its cause and ends with a remedy.
 
 One trouble has many symptoms, so each family of them names only the first cause that it finds.
+A warning that names an argument is a `Note`. `where` names the part of a MIMO model, or is empty.
 """
 
 import math
@@ -11,6 +12,7 @@ from itertools import islice
 import numpy as np
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note
 from rcp_toolbox.fitting import symptoms
 from rcp_toolbox.fitting.ambiguity import competitors, hidden_lag, impulse_gap
 from rcp_toolbox.fitting.limits import MOST_STATES, Limits
@@ -18,6 +20,7 @@ from rcp_toolbox.fitting.misfit import Fit, OutputError
 from rcp_toolbox.fitting.pool import Pool
 from rcp_toolbox.fitting.refine import FASTEST
 from rcp_toolbox.fitting.selection import Selection
+from rcp_toolbox.models.describe import letters, timed
 from rcp_toolbox.models.free_run import predict
 from rcp_toolbox.models.model import Model
 from rcp_toolbox.models.multi_model import MultiModel
@@ -35,6 +38,7 @@ AMBIGUOUS = 0.2  # of the impulse response: a rival so far off would get another
 HIDDEN = 0.3  # of the first lag: so long a second one changes the impulse response by a third
 LIKELY = 0.25  # share of belief from which another structure is worth naming
 MORE_STEPS = "Record several large steps, some long and some short."
+AnyModel = Model | MultiModel
 
 
 @dataclass
@@ -55,10 +59,7 @@ class _Output:
 
 
 def doubts(
-    model: Model | MultiModel,
-    predictions: list[Array],
-    left: Sequence[OutputError],
-    selection: Selection,
+    model: AnyModel, predictions: list[Array], left: Sequence[OutputError], selection: Selection
 ) -> Iterator[str]:
     """Yield the warnings, given the model's free runs and what the search left of each output."""
     limits, inputs = selection.limits, np.atleast_1d(model.input_name).tolist()
@@ -72,7 +73,8 @@ def doubts(
         )
     for index, output in enumerate(_outputs(model, predictions, left)):
         name = repr(np.atleast_1d(model.output_name).tolist()[index])
-        left_out = _located(_left_out(output.tests[0]), name, limits)
+        where = f"in the model of {name}, " if limits.mimo else ""
+        left_out = _left_out(output.tests[0], where)
         ambiguous: Iterable[str] = ()
         if isinstance(model, Model) and isinstance(output.errors, Fit):
             fit, pool = output.errors, selection.pools[0]
@@ -89,21 +91,22 @@ def doubts(
             ambiguous = _ambiguous(model, fit, pool)
         yield from left_out
         disturbance = _harmful_disturbance(output)
-        unexplained = _unexplained(output, np.atleast_1d(model.fit)[index], limits, disturbance)
-        yield from _located(islice(unexplained, 1), name, limits)
-        undetermined = []
+        printed_fit = np.atleast_1d(model.fit)[index]
+        yield from islice(_unexplained(output, printed_fit, limits, disturbance, where), 1)
+        undetermined: list[str] = []
         for input in np.flatnonzero(~together).tolist():
-            reasons = _undetermined(output, input, model.dt, limits, bool(disturbance))
-            undetermined += _located(islice(reasons, 1), f"{inputs[input]!r} -> {name}", limits)
+            channel = f"in the model of {inputs[input]!r} -> {name}, " if limits.mimo else ""
+            reasons = _undetermined(output, input, model, limits, bool(disturbance), channel)
+            undetermined += islice(reasons, 1)
         if not (undetermined or disturbance):
             undetermined += islice(ambiguous, 1)
         yield from undetermined[:1]
-        yield from _located(_loop(output, model.dt), name, limits)
+        yield from _loop(output, model, where)
     yield from _limits(model, left, limits)
 
 
 def _outputs(
-    model: Model | MultiModel, predictions: list[Array], left: Sequence[OutputError]
+    model: AnyModel, predictions: list[Array], left: Sequence[OutputError]
 ) -> Iterator[_Output]:
     faults = [each.reshape(len(each), -1) for each in model.left_out]
     if any(each.data.skipped_time for each in left):  # test only what the recorded inputs decide
@@ -132,19 +135,13 @@ def _outputs(
         yield _Output(errors, tests, gains[output], gain_errors[output], reach, poles)
 
 
-def _located(messages: Iterable[str], place: str, limits: Limits) -> list[str]:
-    """Say which part of a MIMO model the messages are about."""
-    where = f": in the model of {place}, " if limits.mimo else ": "
-    return [each.replace(": ", where, 1) for each in messages]
-
-
 def _wrong_experiment(
     model: Model, fit: Fit, pool: Pool, validations: Sequence[Validation]
 ) -> Iterator[str]:
     if pool.limits.conditions and pool.limits.conditions.not_at_rest:
-        yield (
-            "Not at rest: the record starts as if the plant had not rested at u0, and that bends "
-            "the model. Leave u0 out, and the start is estimated."
+        yield Note(
+            "Not at rest: the record starts as if the plant had not rested at {U0}, and that bends "
+            "the model. Leave {U0} out, and the start is estimated."
         )
     if symptoms.unrelated(fit, pool, validations):
         yield (
@@ -159,7 +156,7 @@ def _wrong_experiment(
         )
 
 
-def _left_out(validations: Sequence[Validation]) -> Iterator[str]:
+def _left_out(validations: Sequence[Validation], where: str) -> Iterator[str]:
     faults = np.concatenate([each.left_out for each in validations])
     readings = np.concatenate([each.record.y for each in validations])
     codes = ", ".join(f"{code:g}" for code in np.unique(readings[faults == Fault.CODE])[:3])
@@ -171,9 +168,10 @@ def _left_out(validations: Sequence[Validation]) -> Iterator[str]:
     ]
     if kinds:
         cause = "Outliers" if np.isin(faults, list(names)).any() else "Readings"
-        yield (
-            f"{cause} left out: of {np.isfinite(readings).sum()} readings, {', '.join(kinds)}. "
-            "The plot marks them. If they are true, keep them with keep_all=True (--keep-all)."
+        total = np.isfinite(readings).sum()
+        yield Note(
+            "{found}. The model's plot marks them. If they are true, keep them with {KEEP_ALL_ON}.",
+            found=f"{cause} left out: {where}of {total} readings, {', '.join(kinds)}",
         )
 
 
@@ -191,27 +189,28 @@ def _harmful_disturbance(output: _Output) -> float:
 
 
 def _unexplained(
-    output: _Output, printed_fit: float, limits: Limits, disturbance: float
+    output: _Output, printed_fit: float, limits: Limits, disturbance: float, where: str
 ) -> Iterator[str]:
     """Yield reasons for what the free run leaves, the deepest first."""
     fit, runs = output.fit, output.tests[0]
     for each in runs:
-        yield from _outliers(each.kept, each.prediction)
+        yield from _outliers(each.kept, each.prediction, where)
     readings = np.concatenate([each.kept[~np.isnan(each.kept)] for each in runs])
     step = quantum(readings)
     if symptoms.COARSE * step > np.ptp(readings) and fit < EXACT_FIT:
         yield (
-            f"Coarse readings: the output moves in steps of {step:.3g}, which hide whatever is "
-            "finer. Move the input further, or record more digits."
+            f"Coarse readings: {where}the output moves in steps of {step:.3g}, which hide "
+            "whatever is finer. Move the input further, or record more digits."
         )
     # A runaway's residuals look ahead, and a simple model is expected to miss something.
     expected = limits.lags or output.errors.runs_away
     follows = any(symptoms.correlated(x, x.lags > 0) for tests in output.tests for x in tests)
     missed = follows and fit < GOOD_FIT and not expected
     if missed and limits.conditions:
-        yield (
-            "Missing dynamics: the residuals still follow the input's moves, and a freer model "
-            "fits better. Leave the order, the zeros and the delay open."
+        yield Note(
+            "Missing dynamics: {where}the residuals still follow the input's moves, and a freer "
+            "model fits better. Leave the {ORDER}, the {ZEROS} and the {DELAY} open.",
+            where=where,
         )
     if disturbance:
         cause = "Large disturbance" if disturbance > DISTURBED else "Ill-determined gain"
@@ -219,41 +218,45 @@ def _unexplained(
         vaguest = np.argmax(output.gain_error / (output.reach + 1e-300))
         gain, error = output.gain[vaguest], output.gain_error[vaguest]
         yield (
-            f"{cause}: drift, a load or nonlinearity moves the output by {100 * disturbance:.0f} % "
-            f"as much as the input does. The estimate allows for it, and is {gain:.3g} ± "
-            f"{error:.2g} in gain. Record more steps, or choose a quieter part."
+            f"{cause}: {where}drift, a load or nonlinearity moves the output by "
+            f"{100 * disturbance:.0f} % as much as the input does. The estimate allows for it, and "
+            f"is {gain:.3g} ± {error:.2g} in gain. Record more steps, or choose a quieter part."
         )
     if missed:
-        yield (
-            "Missing dynamics: the residuals still follow the input's moves, so the plant may be "
-            "nonlinear. Use smaller moves, or a part of the record near one operating point."
+        yield Note(
+            "Missing dynamics: {where}the residuals still follow the input's moves, so the plant "
+            "may be nonlinear. Use smaller moves, or a {PART:part of the record} near one "
+            "operating point.",
+            where=where,
         )
     if printed_fit < POOR_FIT <= fit:
         yield (
-            "Poor fit: for one dead time the output answers inputs from before the record, which "
-            f"no model can know. After that the fit is {fit:.0f} %. Start the record earlier."
+            f"Poor fit: {where}for one dead time the output answers inputs from before the record, "
+            f"which no model can know. After that the fit is {fit:.0f} %. Start the record earlier."
         )
     if printed_fit < POOR_FIT:
         yield (
-            f"Poor fit: a free run explains only {printed_fit:.0f} % of the output. Look at the "
-            "plot for the cause. If it is noise, move the input further or record for longer."
+            f"Poor fit: {where}a free run explains only {printed_fit:.0f} % of the output. Look at "
+            "the model's plot for the cause. If it is noise, move the input further or record for "
+            "longer."
         )
 
 
-def _outliers(y: Array, prediction: Array) -> Iterator[str]:
+def _outliers(y: Array, prediction: Array, where: str) -> Iterator[str]:
     size = np.abs(y - prediction - np.nanmedian(y - prediction))
     least = max(0.01 * np.nanstd(y), quantum(y[~np.isnan(y)]))
     wild = np.flatnonzero(size > 8 * np.nanquantile(size, 0.9) + least)
     if len(wild):
         worst = wild[np.argmax(size[wild])]
-        yield (
-            f"Outliers: {len(wild)} of the outputs lie far off and pull the fit, most of all "
-            f"{y[worst]:g} at sample {worst + 1}. If they are false, blank them."
+        yield Note(
+            "{found}. If they are false, {BLANK_THEM:blank them}.",
+            found=f"Outliers: {where}{len(wild)} of the outputs lie far off and pull the fit, most "
+            f"of all {y[worst]:g} at sample {worst + 1}",
         )
 
 
 def _undetermined(
-    output: _Output, input: int, dt: float, limits: Limits, disturbed: bool
+    output: _Output, input: int, model: AnyModel, limits: Limits, disturbed: bool, where: str
 ) -> Iterator[str]:
     """Yield reasons why the record leaves a channel open, the deepest first."""
     errors, poles = output.errors, output.poles[input]
@@ -262,26 +265,28 @@ def _undetermined(
     if isinstance(errors, Fit) and input in errors.structures:
         recorded, size = recorded - errors.channel(input).delay, errors.structures[input].size
     if all(symptoms.one_frequency(each.u[:, input]) for each in errors.data.experiments):
-        yield f"Poor excitation: a single sine shows the plant at one frequency only. {MORE_STEPS}"
+        sine = "a single sine shows the plant at one frequency only"
+        yield f"Poor excitation: {where}{sine}. {MORE_STEPS}"
     if recorded < 4 * (size + 2):
-        yield f"Poor excitation: only {recorded:.0f} samples show the response. {MORE_STEPS}"
+        yield f"Poor excitation: {where}only {recorded:.0f} samples show the response. {MORE_STEPS}"
     if not poles.all() and not limits.integrating:
-        confirm = "" if limits.mimo else ", or confirm it with integrating=True (--integrating)"
-        yield (
-            "No steady-state gain: the output never settles, so the model integrates and its gain "
-            "is a slope. A lag much longer than the record looks the same. Record for "
-            f"longer{confirm}."
+        confirm = "" if limits.mimo else ", or confirm it with {INTEGRATING_ON}"
+        yield Note(
+            "No steady-state gain: {where}the output never settles, so the model integrates and "
+            "its gain is a slope. A lag much longer than the record looks the same. Record for "
+            f"longer{confirm}.",
+            where=where,
         )
     slowest = np.abs(1 / poles[poles != 0].real).max(initial=0)
     if slowest > recorded and error > 0.01 * reach:
         yield (
-            f"Ill-determined gain: a lag of {slowest * dt:.3g} outlasts the recorded response. "
-            "Hold the input until the output settles."
+            f"Ill-determined gain: {where}a lag of {timed(slowest * model.dt, model.time_unit)} "
+            "outlasts the recorded response. Hold the input until the output settles."
         )
     # A weak channel may be vague, as long as it is surely weak beside its output's strongest.
     if not (1.96 * error < VAGUE * reach or disturbed):
         yield (
-            f"Ill-determined gain: it is {output.gain[input]:.3g} with a standard error of "
+            f"Ill-determined gain: {where}it is {output.gain[input]:.3g} with a standard error of "
             f"{error:.2g}. Record more steps, each held until the output settles."
         )
 
@@ -299,51 +304,55 @@ def _ambiguous(model: Model, fit: Fit, pool: Pool) -> Iterator[str]:
     hidden = hidden_lag(fit, pool.limits)
     if hidden * abs(channel.poles[-1]) > HIDDEN:
         yield (
-            f"Ambiguous structure: up to {hidden * model.dt:.2g} of the dead time may be a second "
-            "lag. The errors allow for it. A larger step, or short pulses, would tell."
+            f"Ambiguous structure: up to {timed(hidden * model.dt, model.time_unit, 2)} of the "
+            "dead time may be a second lag. The errors allow for it. A larger step, or short "
+            "pulses, would tell."
         )
     for other, belief in competitors(channel, pool):
         apart = abs(other.delay - channel.delay) > 1 and not other.structure.direct
         if apart and belief > LIKELY and impulse_gap(channel, other, recorded) > AMBIGUOUS:
-            order, zeros = other.structure[:2]
-            yield (
-                f"Ambiguous structure: a model with order={order} and zeros={zeros}, and a dead "
-                f"time of {other.delay * model.dt:.3g}, fits as well but starts differently. The "
-                "errors allow for it. A record with short pulses would tell the two apart."
+            yield Note(
+                "Ambiguous structure: a model with {ORDER_GIVEN} and {ZEROS_GIVEN}, and a dead "
+                "time of {delay}, fits as well but starts differently. The errors allow for it. A "
+                "record with short pulses would tell the two apart.",
+                order=int(other.structure.order),
+                zeros=int(other.structure.zeros),
+                delay=timed(other.delay * model.dt, model.time_unit),
             )
 
 
-def _loop(output: _Output, dt: float) -> Iterator[str]:
-    growth = np.concatenate(output.poles).real.max() / dt
+def _loop(output: _Output, model: AnyModel, where: str) -> Iterator[str]:
+    growth = np.concatenate(output.poles).real.max() / model.dt
     reacting = any(symptoms.reacting(each) for tests in output.tests for each in tests)
     if growth > 0:
         remedy = "If the plant is stable, look for drift or feedback, or record for longer."
         if output.errors.runs_away:
             remedy = "Only a controller can have held it. If none was acting, check the columns."
-        yield f"Unstable estimate: a pole has the real part {growth:+.3g}. {remedy}"
+        per = f" per {letters(model.time_unit)}" if model.time_unit else ""
+        yield f"Unstable estimate: {where}a pole has the real part {growth:+.3g}{per}. {remedy}"
     elif output.errors.noise_model.coloured and reacting:
         yield (
-            "Feedback: the input reacts to what the model leaves unexplained, as in a closed "
-            "loop. The estimate allows for that, if the set point moved. If it stood still, "
+            f"Feedback: {where}the input reacts to what the model leaves unexplained, as in a "
+            "closed loop. The estimate allows for that, if the set point moved. If it stood still, "
             "move it, or test in open loop."
         )
 
 
-def _limits(
-    model: Model | MultiModel, left: Sequence[OutputError], limits: Limits
-) -> Iterator[str]:
+def _limits(model: AnyModel, left: Sequence[OutputError], limits: Limits) -> Iterator[str]:
     fits = [each for each in left if isinstance(each, Fit)]
     highest = limits.max_order if fits else min(limits.max_order, MOST_STATES)
     poles, searched = model.poles * model.dt, limits.least_delay < limits.most_delay
     ends = []
     if limits.order is None and model.order == highest > 1:
-        ends.append(f"the order is the highest tried, {highest}; raise max_order")
+        ends.append(f"the order is the highest tried, {highest}; raise {{MAX_ORDER}}")
     if (searched & (limits.most_delay <= model.delay / model.dt + 0.5)).any():
-        ends.append("the delay is the longest tried; raise max_delay or record for longer")
+        ends.append("the delay is the longest tried; raise {MAX_DELAY} or record for longer")
     too_fast = poles.real.min() < -FASTEST / 3 or poles.imag.max() > 0.97 * math.pi
     if fits and too_fast:
-        ends.append("a pole is faster than the sampling can show; lower the order or sample faster")
+        ends.append(
+            "a pole is faster than the sampling can show; lower the {ORDER} or sample faster"
+        )
     if not all(each.settled for each in fits):
-        ends.append("the refinement was still improving; lower the order")
+        ends.append("the refinement was still improving; lower the {ORDER}")
     if ends:
-        yield f"Search at its limit: {'. Also, '.join(ends)}."
+        yield Note(f"Search at its limit: {'. Also, '.join(ends)}.")

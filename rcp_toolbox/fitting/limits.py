@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcp_lib.checks import Array, whole
+from rcp_lib.messages import Note
 from rcp_toolbox.fitting.data import Data, Start, named
 from rcp_toolbox.fitting.misfit import Fit, Structure
+from rcp_toolbox.models.describe import timed
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel
 from rcp_toolbox.records.record import MOST_CHANNELS, Record, per_channel
 
@@ -104,10 +106,11 @@ def checked_limits(request: Request, outputs: Sequence[Data], dt: float, record:
     if integrating not in (None, True, False):
         raise ValueError(f"integrating is {integrating!r}. Pass True, False or None.")
     if mimo and (zeros is not None or integrating):
-        raise ValueError(
-            "zeros and integrating=True apply to one input and one output only. Leave them out, "
-            "and each channel gets what it needs."
+        template = (
+            "{ZEROS} and {INTEGRATING_GIVEN} apply to one input and one output only. Leave them "
+            "out, and each channel gets what it needs."
         )
+        raise ValueError(Note(template, integrating=True))
     samples, least_order = min(each.samples for each in outputs), order or zeros or 1
     needed = 4 * least_order + 2
     if mimo:
@@ -115,10 +118,9 @@ def checked_limits(request: Request, outputs: Sequence[Data], dt: float, record:
     else:
         max_order = min(max_order, (samples - 2) // 4)
     if samples < needed:
-        raise ValueError(
-            f"Too few rows: order {least_order} needs {needed} output samples and there are "
-            f"{samples}. Lower the order, or record for longer."
-        )
+        cause = f"order {least_order} needs {needed} output samples and there are {samples}"
+        template = "Too few rows: {cause}. Lower the {ORDER}, or record for longer."
+        raise ValueError(Note(template, cause=cause))
     least, most = _delays(request, outputs, dt, record)
     lags = simplifying is not None
     return Limits(least, most, max_order, order, zeros, integrating, mimo, lags, simplifying)
@@ -137,11 +139,12 @@ def _delays(
     if request.delay is not None:
         given = per_channel("delay", request.delay, record.channels) / dt
         if given.min() < 0 or (given > longest).any():
-            raise ValueError(
-                f"delay is {request.delay}, and the record ends {recorded.min() * dt:g} after the "
-                "input first moves. Give a delay from 0 to less than that, in the unit of dt, or "
-                "leave it open."
+            template = (
+                "{DELAY} is {delay}, and the record ends {end} after the input first moves. Give a "
+                "delay from 0 to less than that, in {UNIT_OF_DT:the unit of dt}, or leave it open."
             )
+            end = timed(recorded.min() * dt, record.time_unit, 6)
+            raise ValueError(Note(template, delay=request.delay, end=end))
         return given, given
     if request.max_delay is not None:
         return 0 * recorded, np.minimum(request.max_delay / dt, longest)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from rcp_lib.messages import Note
 from rcp_toolbox.fitting import criterion
 from rcp_toolbox.fitting.data import Data
 from rcp_toolbox.fitting.limits import Limits
@@ -18,6 +19,10 @@ from rcp_toolbox.fitting.shared.refine import improve
 from rcp_toolbox.fitting.shared.search import SharedSearch, with_best_start
 
 FAR_BEHIND = 0.1  # of each output's variance: lags that leave so much more are no start for a plant
+NO_MODEL = Note(
+    "No model of the requested structure can be fitted to this record. Leave {ORDER}, {ZEROS} and "
+    "{DELAY} open, or check that the output is recorded after the input moves."
+)
 
 
 @dataclass(eq=False)
@@ -38,10 +43,7 @@ class Selection:
     def separate(self) -> list[Fit]:
         """Each output's best channels."""
         if not all(pool.ranking() for pool in self.pools):
-            raise ValueError(
-                "No model of the requested structure can be fitted to this record. Leave order, "
-                "zeros and delay open, or check that the output is recorded after the input moves."
-            )
+            raise ValueError(NO_MODEL)
         return [pool.ranking()[0] for pool in self.pools]
 
     @property

@@ -66,6 +66,12 @@ def letters(unit: str) -> str:
     return "".join(each for each in unit if each.isalpha())
 
 
+def timed(time: float, unit: str, digits: int = 3) -> str:
+    """Return a time as a message gives it, with its unit if that is known."""
+    rounded = float(f"{time:.{digits}g}")  # 1230, not 1.23e+03
+    return f"{rounded:g} {letters(unit)}".strip()
+
+
 def cause(warning: str) -> str:
     """Return a warning's cause in words alone, since it may come from a file."""
     heading = warning.split(":")[0][:80].lower()

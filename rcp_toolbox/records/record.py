@@ -1,5 +1,6 @@
 """One experiment on a regular time grid."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcp_lib.checks import Array, Timedelta, duration, real, real_array, whole
+from rcp_lib.messages import Note
 
 MIN_SAMPLES = 10
 MOST_CHANNELS = 8  # inputs, and outputs: the search grows with the cube of their product
@@ -185,16 +187,22 @@ def per_channel(name: str, value: Any, shape: tuple[int, ...]) -> Array:
         return np.full(shape, real(name, value))
     values = real_array(name, value, len(shape))
     if values.shape != shape:
-        raise ValueError(f"{name} has shape {values.shape}. Pass one number, or the shape {shape}.")
+        template = (
+            "{name:argument} has "
+            "{WRONG_SHAPE:shape {given}. Pass one number, or the shape {shape}}."
+        )
+        sizes = {"size": values.size, "needed": math.prod(shape)}
+        raise ValueError(Note(template, name=name, given=values.shape, shape=shape, **sizes))
     return values
 
 
 def check_channels(name: str, count: int) -> None:
     """Refuse a number of inputs, or of outputs, that is zero or too large."""
     if not 0 < count <= MOST_CHANNELS:
-        raise ValueError(
-            f"{name} has {count} channels. Pass from 1 to {MOST_CHANNELS}, each in a column."
+        template = (
+            "{name:argument} has {count} channels. {Pass} from 1 to {most}, each in a column."
         )
+        raise ValueError(Note(template, name=name, count=count, most=MOST_CHANNELS))
 
 
 def _signals(name: str, values: ArrayLike, missing: bool) -> Array:
@@ -242,10 +250,11 @@ def check_time_units(units: list[str]) -> None:
     """Refuse time units that are known and differ."""
     known = sorted(set(units) - {""})
     if len(known) > 1:
-        raise ValueError(
-            f"The time units differ: {' and '.join(known)}. Read each record with time_unit=… "
-            "(--time-unit), which converts it to seconds."
+        template = (
+            "The time units differ: {units}. Read each record with {TIME_UNIT_ARGUMENT}, which "
+            "converts it to seconds."
         )
+        raise ValueError(Note(template, units=" and ".join(known)))
 
 
 def check_alike(record: Record, channels: tuple[int, ...], inputs: Any, outputs: Any) -> None:

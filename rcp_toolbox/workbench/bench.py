@@ -296,7 +296,7 @@ class Workbench(widgets.VBox):
             self.model.save(target, overwrite=overwrite)
             self._saved = path
             lines.append(Line(NOTE, f"Saved {target}."))
-        self.receipt.say(lines, reword=False)  # a path is no argument's name
+        self.receipt.say(lines)
         self._follow()
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import ipywidgets as widgets
 
+from rcp_lib.messages import Note
 from rcp_toolbox.fitting.limits import HIGHEST_ORDER, MOST_STATES
 from rcp_toolbox.workbench.look import labelled, row, show
 
@@ -45,8 +46,10 @@ FIELDS = {
     "max_delay": Field("Longest dead time", float),
     "keep_all": Field("Keep every reading", bool),
 }
-LABELS = {name: field.label for name, field in FIELDS.items()} | {"times": "More time columns"}
-MS_LABEL = "Peak sensitivity Ms"  # the argument is `robustness`, but more of it is less robust
+LABELS = {name: field.label for name, field in FIELDS.items()} | {
+    "times": "More time columns",
+    "robustness": "Peak sensitivity Ms",  # since more of it is less robust
+}
 COLUMNS = ("input", "output", "time")
 LAYOUT = ("sheet", "separator", "encoding")  # these decide which columns a file has
 SPELLING = ("decimal", "day_first")
@@ -147,7 +150,8 @@ class Form:
         try:
             return _one_or_list([*map(float, text.split())]) if kind is list else kind(text)
         except ValueError:
-            raise ValueError(f"{name} is {value!r}. Type {EXAMPLES[kind]}.") from None
+            refusal = "{name:argument} is {value!r}. Type " + EXAMPLES[kind] + "."
+            raise ValueError(Note(refusal, name=name, value=value)) from None
 
     def given(self, names: Iterable[str]) -> dict[str, Any]:
         """Return the arguments among `names` whose controls are set."""

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import ipywidgets as widgets
 
-from rcp_lib.messages import collected_warnings
-from rcp_toolbox.records.files.notes import Note
+from rcp_lib.messages import Note, collected_warnings
 from rcp_toolbox.records.record import RecordWarning
 from rcp_toolbox.workbench.wording import reworded
 
@@ -38,7 +37,7 @@ def heard(lines: list[Line]) -> Iterator[None]:
 
 
 def _message(raised: Exception | str) -> str:
-    """Return the text of an error or a warning, as a `Note` if the reader made one."""
+    """Return the text of an error or a warning, as a `Note` if it is one."""
     arguments = getattr(raised, "args", ())
     return arguments[0] if arguments and isinstance(arguments[0], Note) else str(raised)
 
@@ -50,14 +49,14 @@ class Notices(widgets.HTML):
         super().__init__()
         self.called: set[str] = set()
 
-    def say(self, lines: Iterable[Line] = (), *, reword: bool = True) -> None:
+    def say(self, lines: Iterable[Line] = ()) -> None:
         """Show these lines in place of the earlier ones, each once and the gravest first."""
         kinds: dict[str, str] = {}
         for kind, text in sorted(lines, key=lambda line: list(HEADS).index(line.kind)):
             kinds.setdefault(text, kind)
         self.called, paragraphs = set(), []
         for text, kind in kinds.items():
-            text, called = reworded(text) if reword else (text, set())
+            text, called = reworded(text)
             self.called |= called
             paragraphs.append(
                 f"<div class='tex2jax_ignore rcp-line rcp-{kind}'>"

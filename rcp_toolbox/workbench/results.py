@@ -6,12 +6,13 @@ from dataclasses import replace
 import ipywidgets as widgets
 import numpy as np
 
+from rcp_lib.messages import Note
 from rcp_lib.widgets import sentences
 from rcp_toolbox.models.model import MOST_LAGS, Model
 from rcp_toolbox.models.multi_model import MultiModel
 from rcp_toolbox.models.tuning.controller import KINDS, LEAST_MS, Tuning
 from rcp_toolbox.models.tuning.search import MOST_MS
-from rcp_toolbox.workbench.form import MS_LABEL
+from rcp_toolbox.workbench.form import LABELS
 from rcp_toolbox.workbench.look import Picture, labelled, row, show, verbatim
 from rcp_toolbox.workbench.notices import NOTE, WARNING, Line, Notices, heard
 
@@ -89,7 +90,8 @@ class ModelView(widgets.VBox):
                 remarks.append(INTEGRATOR_COUNTS)
         self.remark.value = sentences([" ".join(remarks)]) if remarks else ""
         # The model stands even where it has no simple form, so a refusal is only a warning.
-        self.message.say(Line(WARNING, f"The simple model: {line.text}") for line in lines)
+        notes = (Note("The simple model: {doubt}", doubt=line.text) for line in lines)
+        self.message.say(Line(WARNING, note) for note in notes)
 
 
 class Tuner(widgets.VBox):
@@ -98,7 +100,7 @@ class Tuner(widgets.VBox):
     def __init__(self, changed: Callable[[], None]) -> None:
         self.tuning: Tuning | None = None
         self.kind = widgets.Dropdown(options=KINDS, **labelled("Controller"))
-        look = labelled(MS_LABEL, "400px")
+        look = labelled(LABELS["robustness"], "400px")
         self.robustness = widgets.FloatSlider(
             USUAL_MS, min=LEAST_MS, max=BOLDEST_MS, step=0.05, **look
         )
@@ -148,6 +150,6 @@ def _is_simple(model: Model, most_lags: int) -> bool:
 
 def _doubts(tuning: Tuning, model: Model) -> list[Line]:
     """The model's own warnings stand in step 3, so one line recalls them all."""
-    own = [each for each in tuning.warnings if not each.endswith(model.warnings)]
+    own = list(tuning.warnings[len(model.warnings) :])
     recall = ["The model has warnings in step 3, and they hold for these settings too."]
     return [Line(WARNING, text) for text in recall * bool(model.warnings) + own]

@@ -1,73 +1,29 @@
-"""Put the library's messages, which name arguments and flags, in terms of the controls.
+"""Word the library's notes, which name arguments and flags, in terms of the controls."""
 
-The reader's notes are worded afresh from their kind. Other messages are sentences, and are edited.
-"""
-
-import ast
-import re
-from contextlib import suppress
+from collections.abc import Mapping
 from typing import Any
 
-from rcp_toolbox.records.files.notes import Note, Wording
-from rcp_toolbox.workbench.form import FIELDS, LABELS, MS_LABEL
+from rcp_lib.messages import Wording
+from rcp_toolbox.workbench.form import FIELDS, LABELS
 
-_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-_LIST = rf"\[({_QUOTED}(?:, {_QUOTED})*)\]"
-_NAME = "|".join(FIELDS)
-_VALUE = rf"{_QUOTED}|True|False|-?\d+(?:\.\d+)?"
-
-# The workbench's wording of the reader's TERMS. <name> stands for a control.
-TERMS = {
+# The terms that are more than the name of one control. Each wording is a template in its turn.
+PHRASES = {
     "Pass": "Use",
     "pass": "use",
-    "DT": "<dt>",
-    "DT_FLAG": "<dt>",
-    "DT_ARGUMENT": "<dt>",
-    "DT_GIVEN": "<dt> set to {dt!r}",
-    "TIME": "<time>",
-    "TIME_FLAG": "<time>",
-    "TIME_ARGUMENT": "<time>",
-    "TIME_GIVEN": "<time> set to {time!r}",
-    "TIMES_ARGUMENT": "<time> and <times>",
-    "TIMES_GIVEN": "<time> and <times> set to {clocks}",
-    "U0_FLAG": "<u0>",
-    "UNIT_GIVEN": "<time_unit> set to {unit}",
-    "UNIT_DAYS": "<time_unit> set to d",
-    "UNIT_OF_CLOCK": "<time_unit> set to min or s",
-    "SHEET_ARGUMENT": "<sheet>",
-    "SEPARATOR_EXAMPLE": '<separator> set to ";"',
-    "SEPARATOR_GIVEN": '<separator> set to "{mark}"',
-    "ENCODING_EXAMPLE": '<encoding> set to "cp1251"',
-    "DATE_ORDER_GIVEN": "<day_first> set to {leading} first",
-    "CHOOSE_DATE_ORDER": "Choose the <day_first>",
-    "CHOOSE_DECIMAL": "Choose the <decimal>",
+    "TIMES_ARGUMENT": "{TIME} and {TIMES}",
+    "TIMES_GIVEN": "{TIME} and {TIMES} set to {clocks}",
+    "UNIT_DAYS": "{TIME_UNIT} set to d",
+    "UNIT_OF_CLOCK": "{TIME_UNIT} set to min or s",
+    "UNIT_OF_DT": "the time unit of the plot",
+    "SEPARATOR_EXAMPLE": '{SEPARATOR} set to ";"',
+    "ENCODING_EXAMPLE": '{ENCODING} set to "cp1251"',
+    "CHOOSE_DATE_ORDER": "Choose the {DAY_FIRST}",
+    "CHOOSE_DECIMAL": "Choose the {DECIMAL}",
     "GIVE_BYTES": "upload the file",
+    "PART": "part of the record ({START} and {END})",
+    "BLANK_THEM": "blank them in the file, or avoid them with {START} and {END}",
+    "WRONG_SHAPE": "{size:#number}, not {needed}",
 }
-
-# At each place in a sentence the first rule that fits applies. <name> stands for a control, and
-# <name=value> for one that is set.
-RULES = [
-    (rf"(?<!\w){_QUOTED}(?!\w)", r"\g<0>"),  # from the file, where a column may be called dt
-    (_LIST, r"\1"),
-    (r" \(--[^)]*\)", ""),
-    (rf"\b({_NAME})=…", r"<\1>"),
-    (rf"\b({_NAME})=({_VALUE})", r"<\1=\2>"),
-    (r"\bthe unit of dt\b", "the time unit of the plot"),
-    (r"has shape \((\d+),\)\. Pass one number, or the shape \((\d+),\)", r"has \1 numbers, not \2"),
-    (rf"^({_NAME})(?= is | has )", r"<\1>"),
-    (r"\b(dt|u0|y0|max_order|max_delay|time_unit)\b", r"<\1>"),
-    (r"\b(?:(?<=ower the )|(?<=eave the )|(?<=higher )|(?<=eave ))order\b", "<order>"),
-    (r"\b(zeros|delay|integrating)(?= open| apply| and (?:delay|integrating))", r"<\1>"),
-    (r"\bpart of the record\b", "part of the record (<start> and <end>)"),
-    (r"\bblank them\b", "blank them in the file, or avoid them with <start> and <end>"),
-    (r"\bidentify its rate of change\b", "add its rate of change to the file"),
-    (r"\bwith model\.plot\(\)", "in the plot"),
-    (r"\brobustness(?: value)?\b", f"“{MS_LABEL}”"),
-    (r"\bPass\b", "Use"),
-    (r"\bpass\b", "use"),
-]
-_ANY_RULE = re.compile("|".join(pattern for pattern, _ in RULES))
-_CONTROL = re.compile(rf"{_QUOTED}|<({'|'.join(LABELS)})(?:=({_VALUE}))?>")
 
 
 class _ControlWording(Wording):
@@ -76,9 +32,26 @@ class _ControlWording(Wording):
     def __init__(self) -> None:
         self.called: set[str] = set()
 
-    def term(self, key: str) -> str:
-        """Return the workbench's wording of one of the reader's terms."""
-        return self.with_labels(TERMS[key])
+    def term(self, key: str, words: str, facts: Mapping[str, Any]) -> str:
+        """Return one of the `PHRASES`, or else name a control."""
+        if key in PHRASES:
+            return self.vformat(PHRASES[key], (), facts)
+        return super().term(key, "", facts)
+
+    def argument(self, name: str, form: str = "", value: object = None) -> str:
+        """Name an argument's control, and its setting if the form has one."""
+        if name not in LABELS:
+            return super().argument(name, form, value)
+        self.called.add(name)
+        label = f"“{LABELS[name]}”"
+        if form not in ("GIVEN", "ON"):
+            return label
+        kind, value = FIELDS[name].kind, True if form == "ON" else value
+        if kind is bool:
+            return f"{label} ticked" if value else f"{label} unticked"
+        choices = kind if isinstance(kind, dict) else {}
+        listed = not isinstance(value, list) and value in choices
+        return f"{label} set to {choices[value] if listed else repr(value)}"
 
     def format_field(self, value: Any, format_spec: str) -> str:
         """Format a fact, and a list without Python's brackets."""
@@ -86,41 +59,13 @@ class _ControlWording(Wording):
             return ", ".join(repr(each) for each in value)
         return super().format_field(value, format_spec)
 
-    def with_labels(self, text: str) -> str:
-        """Replace each <name> and <name=value> by its control's label."""
-        return _CONTROL.sub(self._label, text)
 
-    def _label(self, found: re.Match[str]) -> str:
-        name, value = found.groups()
-        if not name:  # quoted text
-            return found[0]
-        self.called.add(name)
-        return f"“{LABELS[name]}”" + (_setting(name, value) if value else "")
+def reworded(message: str) -> tuple[str, set[str]]:
+    """Return a note in terms of the controls, and those that it names. Other text stays as it is.
 
-
-def reworded(text: str) -> tuple[str, set[str]]:
-    """Return the message in terms of the controls, and the controls that it names.
-
-    >>> reworded("Give its earlier level as u0 (--u0).")
+    >>> from rcp_lib.messages import Note
+    >>> reworded(Note("Give its earlier level as {U0_FLAG}."))
     ('Give its earlier level as “Resting input”.', {'u0'})
     """
     wording = _ControlWording()
-    if isinstance(text, Note):
-        return wording.sentence(text.kind, text.facts), wording.called
-
-    def apply(place: re.Match[str]) -> str:
-        tries = ((re.compile(old).match(text, place.start()), new) for old, new in RULES)
-        return wording.with_labels(next(found.expand(new) for found, new in tries if found))
-
-    return _ANY_RULE.sub(apply, text), wording.called
-
-
-def _setting(name: str, written: str) -> str:
-    kind = FIELDS[name].kind
-    if kind is bool:
-        return " ticked" if written == "True" else " unticked"
-    with suppress(ValueError, SyntaxError):
-        value = ast.literal_eval(written)
-        if isinstance(kind, dict) and value in kind:
-            written = kind[value]
-    return f" set to {written}"
+    return wording.sentence(message), wording.called

@@ -25,7 +25,7 @@ def test_another_seed_gives_another_second_record(run):
 
 
 def test_the_panel_marks_the_readings_that_its_warning_says_are_marked(run):
-    with pytest.warns(UserWarning, match="The plot marks them"):
+    with pytest.warns(UserWarning, match="plot marks them"):
         figure = run.names["panel"].draw(end=600)
     (axis,) = figure.axes
     plt.close(figure)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rcp_lib import checks
 from rcp_lib.checks import Array, Timedelta, real
-from rcp_lib.messages import plain
+from rcp_lib.messages import Note, plain
 from rcp_toolbox.models.tuning.loop import FILTER_RATIO, Process, Spectrum
 from rcp_toolbox.models.tuning.margins import Margins, margins
 from rcp_toolbox.models.tuning.search import MOST_MS, Design, OutOfReach, Search
@@ -242,8 +242,11 @@ def tune(
         warnings.append("No derivative: it would hardly help this plant, so these are PI settings.")
     if delay < dt and found.crossover * dt > NOTABLE_HOLD_ANGLE:
         warnings.append(
-            "Speed set by the sampling: the dead time is under one sample, so the gain is high. "
-            "Check the control signal, and lower the robustness value for a gentler loop."
+            Note(
+                "Speed set by the sampling: the dead time is under one sample, so the gain is "
+                "high. Check the control signal, and lower the {ROBUSTNESS:robustness value} for "
+                "a gentler loop."
+            )
         )
     return Tuning(
         kind,
@@ -281,14 +284,12 @@ def _design(process: Process, kind: str, robustness: float) -> Design:
 def _refusal(process: Process, kind: str, robustness: float, least: float) -> str:
     plant = "this unstable plant" if process.unstable else "this plant"
     other = "try a PID" if kind == "PI" else "shorten the dead time or the sampling interval"
+    start = f"No {kind} controller holds {plant} " + "with a {ROBUSTNESS}"
     if least > MOST_MS:
-        return (
-            f"No {kind} controller holds {plant} with a robustness of {MOST_MS:g} or less. "
-            f"Check the model, or {other}."
-        )
+        return Note(f"{start} of {MOST_MS:g} or less. Check the model, or {other}.")
     least = math.ceil(100 * least) / 100
-    return (
-        f"No {kind} controller holds {plant} with a robustness of {robustness:g}. "
+    return Note(
+        f"{start} of {robustness:g}. "
         f"The least within reach is {least:g}: ask for that or more, or {other}."
     )
 

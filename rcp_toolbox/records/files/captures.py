@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import islice
 
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.cells import is_number
 from rcp_toolbox.records.files.layout import HEAD_ROWS, ends_early
 from rcp_toolbox.records.files.limits import check_size
-from rcp_toolbox.records.files.notes import Kind, Note, skipped
+from rcp_toolbox.records.files.notes import Kind, skipped
 from rcp_toolbox.records.files.table import SAMPLE_ROWS, Loaded, Table
 
 STAMP_NAME = "time stamp"

@@ -9,8 +9,9 @@ from functools import lru_cache
 import numpy as np
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note, counted
 from rcp_toolbox.records.files.limits import ReadError
-from rcp_toolbox.records.files.notes import Kind, Note, counted
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import Column, Stored, Table
 from rcp_toolbox.records.files.words import TIME
 

@@ -6,8 +6,9 @@ from itertools import pairwise
 import numpy as np
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.dates import is_stamp
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import GLANCE, Table, cell_at, share_of
 from rcp_toolbox.records.files.times import time_columns
 from rcp_toolbox.records.files.words import CLOCK_WORD, POSITION, TIME, TIME_SCALE, stated_unit

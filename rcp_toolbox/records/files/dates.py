@@ -9,8 +9,9 @@ from itertools import count
 import numpy as np
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.limits import ReadError
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.order import has_misplaced_blocks, is_newest_first
 from rcp_toolbox.records.files.table import Column
 
@@ -183,8 +184,8 @@ def _with_dates(
         if order not in orders:
             misfits = np.isnan(days[order]) & ~np.isnan(days[orders[0]])
             first = np.argmax(misfits[code])
-            facts = {"day_first": day_first, "leading": "day" if day_first else "month"}
-            raise ReadError(Note(Kind.WRONG_DATE_ORDER, cell=column.cite(first), **facts))
+            cell = column.cite(first)
+            raise ReadError(Note(Kind.WRONG_DATE_ORDER, cell=cell, day_first=day_first))
         orders = [order]
     elif "dmy" in orders and "mdy" in orders and _DOTTED_DATE.match(dates[len(dates) // 2]):
         orders.remove("mdy")  # those who write 01.03.2024 put the day first

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.limits import ReadError, check_size
-from rcp_toolbox.records.files.notes import Note
 from rcp_toolbox.records.files.table import SAMPLE_ROWS, Cells, Loaded, Table, as_text
 from rcp_toolbox.records.record import as_name
 

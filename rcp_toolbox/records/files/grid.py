@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.limits import ReadError, check_size
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.record import ROUNDING
 
 LONG_GAP = 3  # outputs are not interpolated across more sampling intervals than this

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from rcp_lib.checks import SECONDS
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.cells import is_number, to_numbers
 from rcp_toolbox.records.files.limits import ReadError
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import Column, Stored, Table
 from rcp_toolbox.records.files.words import stated_unit
 

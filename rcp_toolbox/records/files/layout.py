@@ -8,10 +8,11 @@ from dataclasses import dataclass
 from itertools import chain, pairwise
 from statistics import mode
 
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.cells import is_number
 from rcp_toolbox.records.files.dates import is_stamp
 from rcp_toolbox.records.files.limits import ReadError, check_size
-from rcp_toolbox.records.files.notes import Kind, Note, skipped
+from rcp_toolbox.records.files.notes import Kind, skipped
 from rcp_toolbox.records.files.table import (
     GLANCE,
     SAMPLE_ROWS,

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.limits import LIMITS, ReadError, check_size, refusing
-from rcp_toolbox.records.files.notes import RESAVE_MAT, Kind, Note
+from rcp_toolbox.records.files.notes import RESAVE_MAT, Kind
 from rcp_toolbox.records.files.table import SAMPLE_ROWS, Loaded, Table, as_text
 from rcp_toolbox.records.files.words import CLOCK_WORD, TIME
 from rcp_toolbox.records.record import MIN_SAMPLES

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.grid import (
     LONG_GAP,
     Grid,
@@ -13,7 +14,7 @@ from rcp_toolbox.records.files.grid import (
     to_grid,
 )
 from rcp_toolbox.records.files.limits import ReadError
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.series import Series
 from rcp_toolbox.records.record import MIN_SAMPLES
 

@@ -1,50 +1,27 @@
-"""The reader's notes: each has a kind and some facts, and all are worded here.
+"""The reader's notes: each has a kind and some facts, and all are worded here."""
 
-A refusal that names an option is worded here too, so that the workbench can name its control.
-"""
+from collections.abc import Sequence
+from enum import StrEnum, unique
 
-import string
-from collections.abc import Mapping, Sequence
-from enum import Enum, unique
-from typing import Any
-
-# How Python and the command line name each option. The workbench has a table with the same keys.
-TERMS = {
-    "Pass": "Pass",
-    "pass": "pass",
-    "DT": "dt",
-    "DT_FLAG": "dt (--dt)",
-    "DT_ARGUMENT": "dt=… (--dt)",
-    "DT_GIVEN": "dt={dt!r}",
-    "TIME": "time",
-    "TIME_FLAG": "time (--time)",
-    "TIME_ARGUMENT": "time=… (--time)",
-    "TIME_GIVEN": "time={time!r}",
-    "TIMES_ARGUMENT": "time=[…] (repeat --time)",
-    "TIMES_GIVEN": "time={clocks}",
-    "U0_FLAG": "u0 (--u0)",
-    "UNIT_GIVEN": "time_unit={unit!r}",
-    "UNIT_DAYS": 'time_unit="d" (--time-unit d)',
-    "UNIT_OF_CLOCK": 'time_unit="min" or "s" (--time-unit)',
-    "SHEET_ARGUMENT": "sheet=… (--sheet)",
-    "SEPARATOR_EXAMPLE": 'separator=";" (--separator ";")',
-    "SEPARATOR_GIVEN": 'separator="{mark}" (--separator)',
-    "ENCODING_EXAMPLE": 'encoding="cp1251" (--encoding cp1251)',
-    "DATE_ORDER_GIVEN": "day_first={day_first}",
-    "CHOOSE_DATE_ORDER": "Pass day_first=True or False (--day-first or --month-first)",
-    "CHOOSE_DECIMAL": 'Pass decimal="." or decimal="," (--decimal . or --decimal ,)',
-    "GIVE_BYTES": "pass the file's bytes",
-}
+from rcp_lib.messages import Note
 
 # Clauses that several kinds share.
 _DAMAGED = "Found {count:#row} cut short or with extra fields, starting at row {row}. "
 _NUMBER_OR_NAME = "{role}={key!r} is the number of one column and the name of another"
+_CHOOSE_DECIMAL = '{CHOOSE_DECIMAL:Pass decimal="." or decimal="," (--decimal . or --decimal ,)}.'
+_CHOOSE_DATE_ORDER = (
+    "{CHOOSE_DATE_ORDER:Pass day_first=True or False (--day-first or --month-first)}."
+)
+_SUCH_AN_ENCODING = 'such as {ENCODING_EXAMPLE:encoding="cp1251" (--encoding cp1251)}.'
+_EACH_CLOCK = "{TIMES_ARGUMENT:time=[…] (repeat --time)}"
 _EITHER_COLUMN = "{Pass} 'column {number}' or {name!r}."
 _MARK = "In {cell}, {mark!r} may mark decimals or thousands"
 _MISSING = "Found {count:#missing {role} sample}, the first {cell}. "
 _NO_TIME = "Found {count:#row} with no readable time, the first {cell}. "
 _TWO_FIELDS = "{cell} may be hours:minutes or minutes:seconds"
-_LAST_FIELD = "Give the unit of its last field: {UNIT_OF_CLOCK}."
+_LAST_FIELD = (
+    'Give the unit of its last field: {UNIT_OF_CLOCK:time_unit="min" or "s" (--time-unit)}.'
+)
 _COARSE = "The time stamps are coarser than the sampling: {rows} rows share {stamps}. "
 _KNOWN_INTERVAL = "{Pass} {DT_FLAG} instead of {TIME} if you know the interval."
 _SHEETS = "Choose among {titles} with {SHEET_ARGUMENT}."
@@ -53,8 +30,8 @@ RESAVE_MAT = "In MATLAB, copy the signals to plain vectors, and save('test.mat',
 
 
 @unique
-class Kind(Enum):
-    """What a note is about. The value is its wording, with a field for each fact or term."""
+class Kind(StrEnum):
+    """What a note is about. The value is its template, with a field for each fact or term."""
 
     # Sheets, rows and columns
     SEVERAL_SHEETS = "{count} sheets hold data; {title!r} was read. " + _SHEETS
@@ -96,8 +73,8 @@ class Kind(Enum):
     UNREADABLE = "{cause}"
 
     # Values
-    MARK_AS_THOUSANDS = _MARK + "; the other cells suggest thousands. {CHOOSE_DECIMAL}."
-    MARK_AS_DECIMALS = _MARK + "; it was read as decimals. {CHOOSE_DECIMAL}."
+    MARK_AS_THOUSANDS = _MARK + "; the other cells suggest thousands. " + _CHOOSE_DECIMAL
+    MARK_AS_DECIMALS = _MARK + "; it was read as decimals. " + _CHOOSE_DECIMAL
     MISSING_OUTPUTS = _MISSING + "Each is left out of any fit."
     MISSING_INPUTS = _MISSING + "Each holds the value before it."
     MISSING_FIRST_INPUTS = _MISSING + "Each holds the value before it, or the first known one."
@@ -112,10 +89,11 @@ class Kind(Enum):
         "Column {name!r} was taken for times, though {source}. "
         "If it only counts the rows, leave out {TIME_FLAG}."
     )
-    UNIT_OVERRIDDEN = "Column {name!r} says {stated!r}, but {UNIT_GIVEN} was used."
+    UNIT_OVERRIDDEN = "Column {name!r} says {stated!r}, but {TIME_UNIT_GIVEN} was used."
     SERIAL_DATES = (
-        "The times in column {name!r} start at {start:.10g} and were left in their own "
-        "unit. If they are spreadsheet dates, {pass} {UNIT_DAYS} for seconds."
+        "The times in column {name!r} start at {start:.10g} and were left in their own unit. "
+        'If they are spreadsheet dates, {pass} {UNIT_DAYS:time_unit="d" (--time-unit d)} '
+        "for seconds."
     )
     HOURS_ASSUMED = _TWO_FIELDS + "; the former was assumed. " + _LAST_FIELD
     MINUTES_ASSUMED = _TWO_FIELDS + "; the latter was assumed. " + _LAST_FIELD
@@ -132,7 +110,7 @@ class Kind(Enum):
     )
     POSSIBLE_CLOCK = (
         "{name!r} was timed by {clock!r}, though {other!r} also looks like a clock. "
-        "If it is that signal's own, {pass} {TIMES_GIVEN}."
+        "If it is that signal's own, {pass} {TIMES_GIVEN:time={clocks}}."
     )
 
     # The time grid
@@ -174,31 +152,34 @@ class Kind(Enum):
     HINT_FORMULAS = (
         "Formulas have no values until a spreadsheet program has opened and saved the file."
     )
-    HINT_ENCODING = (
-        "If the names look wrong, give the file's code page, such as {ENCODING_EXAMPLE}."
-    )
+    HINT_ENCODING = "If the names look wrong, give the file's code page, " + _SUCH_AN_ENCODING
     HINT_RESAVE = RESAVE_MAT
     HINT_OBJECTS = "Objects such as tables and timeseries are not read ({names}). " + RESAVE_MAT
     HINT_ONE_CLOCK = (
-        "If one column times them all, list it once for each signal as {TIMES_ARGUMENT}."
+        "If one column times them all, list it once for each signal as " + _EACH_CLOCK + "."
     )
 
     # Refusals. Where {or_dt} stands, it is empty or a note of the kind OR_DT.
     OR_DT = ", or {pass} {DT_FLAG} instead of {TIME} if the rows are evenly spaced"
-    NO_FILE = "Cannot read {path!r}: {cause}. Check the path, or {GIVE_BYTES}."
+    NO_FILE = (
+        "Cannot read {path!r}: {cause}. Check the path, or {GIVE_BYTES:pass the file's bytes}."
+    )
     WRONG_ENCODING = (
         "The file cannot be read as {encoding!r} ({cause}). "
-        "Save it as UTF-8, or name its encoding, such as {ENCODING_EXAMPLE}."
+        "Save it as UTF-8, or name its encoding, " + _SUCH_AN_ENCODING
     )
     NO_SHEET = "The workbook has no sheet {sheet!r}. " + _SHEETS
     NOT_A_WORKSHEET = "The tab {title!r} is a {kind}, which holds no rows of data. " + _SHEETS
     NO_ROWS = "{place} has no rows of data.{hints}"
     NO_VECTORS = "The .mat file holds no numeric vectors.{hints}"
     NO_TABLE = _NO_TABLE + "Log the input and the output as a table, or as lines like u=20 y=25.1."
-    OTHER_SEPARATOR = _NO_TABLE + "To cut it at {mark!r}, {pass} {SEPARATOR_GIVEN}."
+    OTHER_SEPARATOR = _NO_TABLE + (
+        "To cut it at {separator!r}, "
+        '{pass} {SEPARATOR_GIVEN:separator="{separator}" (--separator)}.'
+    )
     MANY_DAMAGED_ROWS = _DAMAGED + (
         "Fill in empty cells, quote numbers that contain the separator {separator!r}, "
-        "or {pass} another, such as {SEPARATOR_EXAMPLE}."
+        'or {pass} another, such as {SEPARATOR_EXAMPLE:separator=";" (--separator ";")}.'
     )
     NO_COLUMN = (
         "There is no column {key!r} for the {role}. The columns are {names}. "
@@ -211,9 +192,9 @@ class Kind(Enum):
     )
     MIXED_MARKS = (
         "{cell} is not a number with the decimal mark {mark!r}. "
-        "Use one mark throughout the column. {CHOOSE_DECIMAL}."
+        "Use one mark throughout the column. " + _CHOOSE_DECIMAL
     )
-    AMBIGUOUS_MARK = _MARK + ". {CHOOSE_DECIMAL}."
+    AMBIGUOUS_MARK = _MARK + ". " + _CHOOSE_DECIMAL
     TIME_AND_DT = "Both {TIME_GIVEN} and {DT_GIVEN} were given. {Pass} one of them."
     NO_INTERVAL = (
         "The sampling interval is unknown. Name the time column among {names} "
@@ -225,10 +206,10 @@ class Kind(Enum):
     )
     EMPTY_TIME = "Column {name!r} is empty. {Pass} {DT_FLAG} instead of {TIME}."
     AMBIGUOUS_CLOCK = _TWO_FIELDS + ". " + _LAST_FIELD
-    WRONG_DATE_ORDER = "{cell} does not fit {DATE_ORDER_GIVEN}. {CHOOSE_DATE_ORDER}."
+    WRONG_DATE_ORDER = "{cell} does not fit {DAY_FIRST_GIVEN}. " + _CHOOSE_DATE_ORDER
     AMBIGUOUS_DATES = (
         "In {cell}, and in the dates after it, the day or the month may come first. "
-        "{CHOOSE_DATE_ORDER}."
+        + _CHOOSE_DATE_ORDER
     )
     MOSTLY_UNTIMED = _NO_TIME + "Choose another column{or_dt}."
     TIME_STANDS_STILL = (
@@ -239,7 +220,7 @@ class Kind(Enum):
     TOO_FEW_STAMPS = _COARSE + _KNOWN_INTERVAL
     UNEQUAL_LENGTHS = (
         "The vectors differ in length: {lengths}. If each has a time vector, list those "
-        "as {TIMES_ARGUMENT}, the input's first. If not, cut them to one length."
+        "as " + _EACH_CLOCK + ", the input's first. If not, cut them to one length."
     )
     SEPARATE_BLOCKS = (
         "{name!r} and {other!r} fill separate blocks of rows, so only "
@@ -249,57 +230,6 @@ class Kind(Enum):
         "The times of {name!r} in {clock!r} and of {lead!r} in {lead_clock!r} do not overlap: "
         "they start {offset:.6g} apart. Export both for the same period, by the same clock.{hints}"
     )
-
-
-class Note(str):
-    """A message of the reader: a string, which also keeps its `kind` and its `facts`."""
-
-    kind: Kind
-    facts: dict[str, Any]
-
-    def __new__(cls, kind: Kind, /, **facts: Any) -> "Note":
-        """Word the note from its kind and facts."""
-        note = super().__new__(cls, Wording().sentence(kind, facts))
-        note.kind, note.facts = kind, facts
-        return note
-
-    def __getnewargs_ex__(self) -> tuple[tuple[Kind], dict[str, Any]]:
-        return (self.kind,), self.facts
-
-
-class Wording(string.Formatter):
-    """Words notes for Python and the command line. The workbench overrides the options' names.
-
-    A fact may be a note itself, and `hints` is a list of notes. `{count:#row}` gives "2 rows".
-    """
-
-    def sentence(self, kind: Kind, facts: Mapping[str, Any]) -> str:
-        """Return the wording of a kind, with its facts filled in."""
-        return self.vformat(kind.value, (), facts)
-
-    def term(self, key: str) -> str:
-        """Return the wording of one of the `TERMS`."""
-        return TERMS[key]
-
-    def get_value(self, key: Any, args: Sequence[Any], facts: Mapping[str, Any]) -> Any:
-        """Return what a field stands for: a term, a fact, or further notes."""
-        if key in TERMS:
-            return self.vformat(self.term(key), args, facts)
-        fact = facts[key]
-        if key == "hints":
-            return "".join(f" {self.sentence(hint.kind, hint.facts)}" for hint in fact)
-        return self.sentence(fact.kind, fact.facts) if isinstance(fact, Note) else fact
-
-    def format_field(self, value: Any, format_spec: str) -> str:
-        """Format a value as `format` does, or as a count of the noun after "#"."""
-        if format_spec.startswith("#"):
-            return counted(value, format_spec[1:])
-        return format(value, format_spec)
-
-
-def counted(count: int, noun: str) -> str:
-    """Return a count and its noun, in the singular or the plural."""
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def skipped(rows: Sequence[int], content: str) -> Note:

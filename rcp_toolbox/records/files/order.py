@@ -4,9 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.grid import LONG_GAP
 from rcp_toolbox.records.files.limits import ReadError
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import Column
 
 SWAP_REACH, SWAP_SHARE = 3, 0.05  # intervals and share of the rows: so little disorder is harmless

@@ -6,8 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rcp_lib.checks import Array
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.limits import ReadError
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import Column, Table
 
 DISTINCT_SHARE = 0.95  # stamps resolve the sampling if this share differ; a few repeat at steps

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcp_lib.checks import SECONDS, Array, duration
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.cells import is_number, to_numbers
 from rcp_toolbox.records.files.clocks import clock_columns, holds_stamps, likely_time, own_clocks
 from rcp_toolbox.records.files.interval import stated_interval
 from rcp_toolbox.records.files.limits import ReadError, within_memory
 from rcp_toolbox.records.files.merge import record_start
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.pairing import own_rows
 from rcp_toolbox.records.files.proposal import propose
 from rcp_toolbox.records.files.reader import listed

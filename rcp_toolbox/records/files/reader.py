@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcp_lib.checks import SECONDS, Array, Timedelta, duration
+from rcp_lib.checks import SECONDS, Array, Timedelta, duration, refusal
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.cells import is_number, to_numbers
 from rcp_toolbox.records.files.clocks import own_clocks, unused_clocks
 from rcp_toolbox.records.files.grid import hold
 from rcp_toolbox.records.files.interval import stated_interval
 from rcp_toolbox.records.files.limits import ReadError, within_memory
 from rcp_toolbox.records.files.merge import merge
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.pairing import (
     have_own_rows,
     own_rows,
@@ -212,7 +213,7 @@ def _choose_columns(
                 "Choose a different column for each."
             )
     if len(clocks) not in (0, 1, len(chosen)):
-        raise ReadError(f"time is {time!r}. Pass one column, or one for each input and output.")
+        raise refusal("time", time, "one column, or one for each input and output", ReadError)
     if len(clocks) == 1:
         clocks = own_clocks(table, clocks[0], chosen)
     return chosen, clocks

@@ -42,7 +42,7 @@ class Timer:
         if key not in self._parsed:
             known = len(notes)
             t, unit = to_times(stamps, self.table, clock, self.spelling, self._start)
-            self.adjusted.add(any(note.kind is Kind.DAYLIGHT_SAVING for note in notes[known:]))
+            self.adjusted.add(any(note.template is Kind.DAYLIGHT_SAVING for note in notes[known:]))
             order = order_rows(t, stamps, notes, self.or_dt)
             self._parsed[key] = t[order], unit, order
             self._start = t[order[0]] if self._start is None else self._start

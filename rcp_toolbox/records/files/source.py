@@ -5,10 +5,11 @@ import sys
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.frames import frame_table
 from rcp_toolbox.records.files.limits import LIMITS, ReadError, check_size, within_memory
 from rcp_toolbox.records.files.matlab import is_matlab, matlab_table
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import Table
 from rcp_toolbox.records.files.tags import with_tags
 from rcp_toolbox.records.files.text import text_table
@@ -81,7 +82,7 @@ def _fetch(source: Any) -> tuple[bytes, str | None]:
         if isinstance(source, str | os.PathLike):
             path = Path(source).expanduser()
             if path.is_dir():
-                raise ReadError(f"{str(source)!r} is a folder. Pass a file in it.")
+                raise ReadError(f"{str(source)!r} is a folder. Name a file in it.")
             check_size(path.stat().st_size, "bytes")
             with path.open("rb") as file:
                 content = _read_all(file)

@@ -7,10 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.cells import is_number
 from rcp_toolbox.records.files.clocks import holds_stamps, likely_time
 from rcp_toolbox.records.files.limits import check_size
-from rcp_toolbox.records.files.notes import Note
 from rcp_toolbox.records.files.table import Column, Loaded, Table
 from rcp_toolbox.records.files.words import TIME
 

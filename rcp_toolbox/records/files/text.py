@@ -10,10 +10,12 @@ from functools import partial
 from itertools import islice
 from statistics import mode
 
+from rcp_lib.checks import refusal
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.captures import are_labelled, behind_stamp, labelled_table, unframer
 from rcp_toolbox.records.files.layout import HEAD_ROWS, Row, find_table, is_value
 from rcp_toolbox.records.files.limits import LONGEST_LINE, ReadError, check_size
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import GLANCE, Table, share_of
 
 PROBE_BYTES = 4096  # at the start of a file: enough to show what kind of text it is
@@ -85,7 +87,7 @@ def text_table(data: bytes, separator: str | None, encoding: str | None) -> Tabl
         marks = _BETWEEN_NUMBERS.findall(seen)
         untried = [mark for mark in marks if separator or mark not in _SEPARATORS + ":"]
         if untried:
-            raise ReadError(Note(Kind.OTHER_SEPARATOR, line=seen, mark=untried[0]))
+            raise ReadError(Note(Kind.OTHER_SEPARATOR, line=seen, separator=untried[0]))
         raise ReadError(Note(Kind.NO_TABLE, line=seen))
     return table
 
@@ -98,7 +100,7 @@ def _given_separator(separator: str | None, data: bytes) -> str | None:
         separator = declared[1].decode()
     separator = _SEPARATOR_NAMES.get(str(separator), separator)
     if not isinstance(separator, str) or not re.fullmatch(r'[^\w"\r\n]', separator):
-        raise ReadError(f'separator is {separator!r}. Pass one character, "tab" or "space".')
+        raise refusal("separator", separator, 'one character, "tab" or "space"', ReadError)
     return separator
 
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rcp_lib.checks import SECONDS, Array
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.cells import is_number, to_numbers
 from rcp_toolbox.records.files.dates import CLOCK, is_stamp, stamps_to_seconds, undo_clock_changes
 from rcp_toolbox.records.files.interval import stated_interval
 from rcp_toolbox.records.files.limits import ReadError
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import (
     GLANCE,
     SAMPLE_ROWS,
@@ -133,7 +134,9 @@ def _numeric_times(
     times = to_numbers(column, table, spelling.decimal, notes)
     if given:
         if stated and stated != given:
-            notes.append(Note(Kind.UNIT_OVERRIDDEN, name=column.name, stated=stated, unit=given))
+            notes.append(
+                Note(Kind.UNIT_OVERRIDDEN, name=column.name, stated=stated, time_unit=given)
+            )
         return times * SECONDS[given], "s"
     least, most = np.nanmin(times), np.nanmax(times)
     for unit in ("s", "ms", "us", "ns"):

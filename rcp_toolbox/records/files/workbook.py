@@ -11,9 +11,10 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from rcp_lib.messages import Note
 from rcp_toolbox.records.files.layout import Row, find_table
 from rcp_toolbox.records.files.limits import ReadError, check_size, refusing
-from rcp_toolbox.records.files.notes import Kind, Note
+from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.records.files.table import Table, as_text
 from rcp_toolbox.records.record import MIN_SAMPLES
 
