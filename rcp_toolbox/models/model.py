@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from rcp_lib.checks import Array, real_array, whole
+from rcp_lib.messages import Note
 from rcp_lib.saving import settle, write_files
 from rcp_toolbox.models import describe
 from rcp_toolbox.models.candidates import Candidates
 from rcp_toolbox.models.free_run import free_run
 from rcp_toolbox.models.screening import faults_in
 from rcp_toolbox.models.storage import ARRAYS, MODEL, NUMBERS, TEXTS, encode
-from rcp_toolbox.models.transfer import Transfer
+from rcp_toolbox.models.transfer import ModelWarning, Transfer
 from rcp_toolbox.models.validation import Validation, checked_for_validation, validate
 from rcp_toolbox.records.record import Record, check_alike
 from rcp_toolbox.records.sensor import Faults, without
@@ -24,10 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_LAGS = 3  # more are no simple model
-
-
-class ModelWarning(UserWarning):
-    """The record does not support the model as well as it should."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -125,10 +122,11 @@ class Model(Transfer):
                 "A saved model has no record to fit again. Call identify(record).simplified()."
             )
         if (self.poles.real > 0).any():
-            raise ValueError(
+            template = (
                 "The model is unstable, and lags are not. For a simpler one, identify the record "
-                f"with order={order} and zeros=0."
+                "with {ORDER_GIVEN} and {ZEROS_GIVEN}."
             )
+            raise ValueError(Note(template, order=order, zeros=0))
         simple = self.refit(self, order)
         causes = {each.split(":")[0] for each in self.warnings}
         for doubt in simple.warnings:
@@ -212,7 +210,8 @@ class Model(Transfer):
         Returns
         -------
         float
-            The fit in per cent: 100 is perfect, and 0 is no better than the mean.
+            The fit in per cent: 100 is perfect, and 0 is no better than the mean. Readings
+            that answer inputs from before the record do not count.
         """
         return self.validate(record, u0, y0, keep_all=keep_all).fit
 

@@ -1,4 +1,4 @@
-"""Padé approximations of a dead time that survive rounding, at any order and in any time unit."""
+"""Padé approximations of a dead time, as polynomials and in state space, and their rounding."""
 
 import math
 import warnings
@@ -17,24 +17,42 @@ AGREEMENT = 1e-4  # of a step response's peak: below what any record could tell
 # A monic denominator's coefficients lie within this factor of 1. Far beyond it, a simulation can
 # be right with one time step and overflow with another.
 COEFFICIENT_RANGE = 1e32
+FLOAT_RANGE = 1e150  # the product of two such coefficients is still a floating-point number
 HORIZONS = (1, 2, 4, 8, 16)  # in the plant's longest time: several, since rounding is erratic
 
 
-def with_delay(
-    num: Array, den: Array, delay: float, order: int, dt: float
-) -> "control.TransferFunction | control.StateSpace":
-    """Return num(s) / den(s) behind a Padé approximation, in a form that python-control simulates.
+def with_delay(num: Array, den: Array, delay: float, order: int) -> "control.TransferFunction":
+    """Return num(s) / den(s) behind a Padé approximation of this order.
 
-    That is a transfer function if its coefficients can carry the model. python-control simulates
-    one in an unscaled companion form, and drops small leading coefficients of the numerator. A
-    bound on the coefficients does not catch every failure, so it is also tried against the
-    state-space form, which is returned in its place if they disagree.
+    The order is lowered if its coefficients would overflow or underflow.
+    """
+    import control
+
+    line: tuple[list[float], list[float]] = [1.0], [1.0]
+    for n in range(1, order + 1):
+        higher = control.pade(float(delay), n)
+        if not _within(np.array(higher[1]), FLOAT_RANGE):
+            break
+        line = higher
+    return control.tf(num, den) * control.tf(*line)
+
+
+def well_conditioned(
+    ratio: "control.TransferFunction", num: Array, den: Array, delay: float, dt: float
+) -> bool:
+    """Say whether python-control simulates the result of `with_delay` rightly.
+
+    It uses an unscaled companion form, and drops small leading coefficients of the numerator. A
+    bound on the coefficients does not catch every failure, so the step response is also tried
+    against that of a state-space form.
     """
     import control
     from scipy.signal import BadCoefficients
 
-    poles = np.roots(den)
-    order = useful_order(delay, order, poles, dt)
+    monic = ratio.den[0][0] / ratio.den[0][0][0]
+    if not _within(monic[monic != 0], COEFFICIENT_RANGE):
+        return False
+    poles, order = np.roots(den), len(monic) - len(den)
     system = control.ss(*series(delay_line(delay, order), from_polynomials(num, den)))
     longest = delay + np.max(1 / np.abs(poles[poles != 0]), initial=dt)
     if poles.real.max() > 0:  # an unstable mode would overflow over a longer time
@@ -42,14 +60,14 @@ def with_delay(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("error", BadCoefficients)
         try:
-            ratio = control.tf(num, den) * control.tf(*control.pade(delay, order))
-            monic = ratio.den[0][0] / ratio.den[0][0][0]
-            sizes = np.abs(monic[monic != 0])
-            moderate = sizes.min() >= 1 / COEFFICIENT_RANGE and sizes.max() <= COEFFICIENT_RANGE
-            faithful = moderate and all(_same_step(ratio, system, x * longest) for x in HORIZONS)
+            return all(_same_step(ratio, system, x * longest) for x in HORIZONS)
         except (BadCoefficients, ValueError, ArithmeticError):  # a coefficient is out of range
-            faithful = False
-    return ratio if faithful else system
+            return False
+
+
+def _within(coefficients: Array, factor: float) -> bool:
+    sizes = np.abs(coefficients)
+    return bool(sizes.min() >= 1 / factor and sizes.max() <= factor)
 
 
 def _same_step(trial: "control.LTI", reference: "control.LTI", duration: float) -> bool:

@@ -1,5 +1,6 @@
 """A continuous-time transfer function with a delay, and the uncertainty of what follows from it."""
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -9,7 +10,7 @@ from scipy import linalg, special
 
 from rcp_lib import checks
 from rcp_lib.checks import Array, real, real_array, whole
-from rcp_toolbox.models.pade import with_delay
+from rcp_toolbox.models.pade import useful_order, well_conditioned, with_delay
 from rcp_toolbox.models.phase import factor_phase
 from rcp_toolbox.models.response import companion, responses, shifts, split_delay
 from rcp_toolbox.models.tuning.controller import Tuning, tune
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
     import control
 
 MAX_DELAY_STATES = 10_000
+
+
+class ModelWarning(UserWarning):
+    """The record does not support the model as well as it should, or rounding may spoil it."""
 
 
 class Band(NamedTuple):
@@ -233,19 +238,23 @@ class Transfer:
         -------
         control.StateSpace or control.TransferFunction
             By default a discrete state-space system at `dt`, exact for a held input and a
-            fractional delay. With `pade` a transfer function, unless python-control would
-            simulate its polynomials wrongly, as at a high order or in an extreme time unit:
-            then it is the same system in state space.
+            fractional delay. With `pade`, a continuous transfer function.
 
         Raises
         ------
         ValueError
             If a discrete delay needs more than 10,000 states.
+
+        Warns
+        -----
+        ModelWarning
+            If the transfer function is so badly conditioned that python-control may simulate
+            it wrongly, as at a high order or in an extreme time unit.
         """
         import control
 
         if pade is not None:
-            return with_delay(self.num, self.den, self.delay, whole("pade", pade, 1), self.dt)
+            return self._with_pade(whole("pade", pade, 1))
         lag, ahead = split_delay(self.delay / self.dt, 1, self.feedthrough)
         if lag > MAX_DELAY_STATES:
             raise ValueError(f"The delay needs {lag} states at this dt. Use to_control(pade=5).")
@@ -315,6 +324,19 @@ class Transfer:
                 "num": spread[:count],
                 "den": np.pad(spread[count:-1], (0, 1 + self.integrating)),
             }
+
+    def _with_pade(self, order: int) -> "control.TransferFunction":
+        useful = useful_order(self.delay, order, self.poles, self.dt)
+        ratio = with_delay(self.num, self.den, self.delay, useful)
+        if not well_conditioned(ratio, self.num, self.den, self.delay, self.dt):
+            doubt = (
+                f"Badly conditioned: with pade={order}, the coefficients differ so much in size "
+                "that python-control may simulate this transfer function wrongly. Lower the "
+                "order, count time in a unit near the plant's lags, or leave pade out for an "
+                "exact discrete system."
+            )
+            warnings.warn(doubt, ModelWarning, stacklevel=3)
+        return ratio
 
     def _numerators(self) -> Array:
         """Return, over den², the numerators of G and of its derivative by each parameter."""

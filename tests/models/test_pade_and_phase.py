@@ -1,5 +1,7 @@
 """Padé approximations against the exact responses, and phases against a dense unwrapping."""
 
+import warnings
+
 import control
 import numpy as np
 import pytest
@@ -49,7 +51,7 @@ def test_the_ladder_is_pades_approximation(order):
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("order", [1, 2, 5, 12, 60])
 @pytest.mark.parametrize("times", [[30], [30, 11, 4, 2]])
-def test_pade_is_right_for_any_delay_order_and_unit(times, order, unit):
+def test_pade_is_right_or_warns_for_any_delay_order_and_unit(times, order, unit):
     times = unit * np.array(times, float)
     poles, den = -1 / times, lags(*times)
     residues = 1 / np.polyval(np.polyder(den), poles)
@@ -58,11 +60,26 @@ def test_pade_is_right_for_any_delay_order_and_unit(times, order, unit):
         delay = ratio * times[0]
         step = (residues / poles) @ np.expm1(np.outer(poles, np.maximum(time - delay, 0)))
         spectrum = np.exp(-s * delay) / np.polyval(den, s)
-        tolerance = 2e-4  # a transfer function is kept while it is right to four digits
-        for model in (siso([1], den, delay, unit), mimo(poles, residues, [delay], unit)):
-            system = model.to_control(pade=order)
-            assert_allclose(control.step_response(system, time).outputs, step, atol=tolerance)
+        tolerance = 2e-4  # a transfer function gets a warning unless it is right to four digits
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always", rcp.ModelWarning)
+            polynomials = siso([1], den, delay, unit).to_control(pade=order)
+        assert isinstance(polynomials, control.TransferFunction)
+        matrices = mimo(poles, residues, [delay], unit).to_control(pade=order)
+        for system in (polynomials, matrices):
             assert_allclose(system(s), spectrum, atol=tolerance)
+        for system in [matrices] if doubts else [polynomials, matrices]:
+            assert_allclose(control.step_response(system, time).outputs, step, atol=tolerance)
+
+
+@pytest.mark.parametrize(("lag", "order"), [(2e5, 5), (1e-6, 12), (1, 60), (1e9, 400), (1e-9, 400)])
+def test_a_badly_conditioned_transfer_function_comes_with_a_warning(lag, order):
+    with pytest.warns(rcp.ModelWarning, match="Badly conditioned") as caught:
+        system = siso([2], [lag, 1], lag / 4, lag / 1000).to_control(pade=order)
+    assert [each.filename for each in caught] == [__file__]
+    s = 1j * np.geomspace(0.01, 2, 9) / lag
+    found = np.polyval(system.num[0][0], s) / np.polyval(system.den[0][0], s)
+    assert_allclose(found, 2 * np.exp(-s * lag / 4) / (lag * s + 1))
 
 
 def test_a_tiny_delay_beside_a_long_one_spoils_neither():
