@@ -15,6 +15,9 @@ from rcp_toolbox.models.transfer import Transfer, in_samples
 from rcp_toolbox.models.transfer_matrix import TransferMatrix
 from rcp_toolbox.records.record import Record, rest_input
 
+# For each reading that is put down to an unrecorded input: AIC's price of a parameter.
+UNKNOWN_INPUT_PENALTY = 2.0
+
 
 class FreeRun(NamedTuple):
     """A simulated output, and the operating point that goes with it."""
@@ -25,7 +28,7 @@ class FreeRun(NamedTuple):
 
 
 def predict(plant: Transfer | TransferMatrix, record: Record) -> Array:
-    """Return the free run at every sample, in the shape of the record's outputs."""
+    """Return the free run, in the shape of the record's outputs. `free_run` explains its NaN."""
     if isinstance(plant, Transfer):
         return free_run(plant, record).output
     return np.column_stack([_output_run(plant, record, k) for k in range(record.channels[0])])
@@ -35,6 +38,8 @@ def free_run(plant: Transfer, record: Record) -> FreeRun:
     """Simulate the record's input, fitting only the unknown initial conditions to its output.
 
     Without `u0`, BIC chooses among rest at the first input, rest at another input, and motion.
+    In motion, the first dead time may answer moves from before the record. No model can know
+    those readings, so the output is NaN there.
     """
     level, ones = rest_input(record), np.ones(len(record))
     den = in_samples(plant.num, plant.den, record.dt)[1]
@@ -48,17 +53,20 @@ def free_run(plant: Transfer, record: Record) -> FreeRun:
         plant.respond(record.u - level, record.dt, bounded=bounded),
         lambda: plant.respond(ones, record.dt, bounded=bounded)[None],
         lambda first: responses(den, ones, first, direct=True, bounded=bounded)[1:],
+        plant.delay,
     )
     return FreeRun(start.output, float(level - start.steps.sum()), start.offset)
 
 
 def _output_run(plant: TransferMatrix, record: Record, output: int) -> Array:
     poles = plant.modes[plant.residues[:, output].any(axis=1)]
+    acting = plant.residues[:, output].any(axis=0) | (plant.direct[output] != 0)
     return _fitted_start(
         record.channel(output, 0),
         plant.contributions(output, record.u - rest_input(record), record.dt).sum(axis=0),
         lambda: plant.contributions(output, np.ones(record.u.shape), record.dt),
         lambda first: (real_parts(poles) @ unforced(poles, len(record), record.dt, first)).real,
+        plant.delay[output, acting].max(initial=0),
     ).output
 
 
@@ -75,36 +83,48 @@ class _FittedStart(NamedTuple):
 
 
 def _fitted_start(
-    record: Record, forced: Array, stepped: Callable[[], Array], free: Callable[[int], Array]
+    record: Record,
+    forced: Array,
+    stepped: Callable[[], Array],
+    free: Callable[[int], Array],
+    delay: float,
 ) -> _FittedStart:
     """Add the response to the estimated initial conditions to one output's forced response.
 
     `stepped` gives each input's step response, and `free` the free responses from a sample on.
+    `delay` is the output's longest dead time.
     """
     ones = np.ones(len(record))
     known = np.nanmean(record.y) if record.y0 is None else record.y0
-    seen = ~np.isnan(record.y - forced)
-    residual = (record.y - forced - known)[seen]
+    residual = record.y - forced - known
+    readings = np.flatnonzero(~np.isnan(residual))
     offset = [ones] if record.y0 is None else []
-    count, spread = len(residual), np.nanstd(record.y) + 1e-150
+    count, spread = len(readings), np.nanstd(record.y) + 1e-150
 
-    def regress(rows: list[Array]) -> _Trial:
-        basis = np.reshape(rows, (-1, len(record)))
-        part = basis[:, seen]
+    def regress(rows: list[Array], first: int = 0) -> _Trial:
+        basis, seen = np.reshape(rows, (-1, len(record))), readings[readings >= first]
+        part, target = basis[:, seen], residual[seen]
         sizes = np.linalg.norm(part, axis=1) + 1e-300
-        weights = np.linalg.lstsq(np.nan_to_num(part.T / sizes), residual, rcond=1e-10)[0] / sizes
-        error = (residual - weights @ part) / spread
+        weights = np.linalg.lstsq(np.nan_to_num(part.T / sizes), target, rcond=1e-10)[0] / sizes
+        error = (target - weights @ part) / spread
         noise = fit_noise([error])
         bic = count * math.log(np.mean(noise.whiten(error) ** 2) + FLOOR) + noise.log_determinant
         bic += noise.bic_penalty(count) + len(rows) * math.log(count)
-        return _Trial(bic, weights, weights @ basis)
+        bic += UNKNOWN_INPUT_PENALTY * (count - len(seen))
+        response = weights @ basis
+        response[:first] = np.nan
+        return _Trial(bic, weights, response)
 
     best = at_rest = regress(offset)
     if record.u0 is None:
         steps = stepped()
         at_rest = min(at_rest, regress([*offset, *steps]), key=lambda each: each.bic)
-        # The state of a dead time is the earlier input, which is taken as constant.
-        in_motion = regress([ones, *steps, *free(int(np.argmax(seen)))])
-        best = min(at_rest, in_motion, key=lambda each: each.bic)
+        # The state of a dead time is the earlier input, which was either constant or is unknown.
+        trials = [at_rest, regress([ones, *steps, *free(readings[0])])]
+        decided = math.ceil(delay / record.dt)
+        # With a longer dead time, a wrong model could hide the whole response in it.
+        if readings[0] < decided <= np.median(readings):
+            trials.append(regress([ones, *steps, *free(decided)], decided))
+        best = min(trials, key=lambda each: each.bic)
     y0 = float(known + (at_rest.weights[0] if offset else 0))
     return _FittedStart(forced + known + best.response, y0, at_rest.weights[len(offset) :])

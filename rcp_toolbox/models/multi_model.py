@@ -162,7 +162,8 @@ class MultiModel(TransferMatrix):
         Returns
         -------
         ndarray
-            The fits in per cent.
+            The fits in per cent. Readings that answer inputs from before the record do not
+            count.
         """
         return self.validate(record, u0, y0, keep_all=keep_all).fit
 

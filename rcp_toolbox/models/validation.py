@@ -30,9 +30,10 @@ class Validation:
     record
         The record that was simulated.
     prediction
-        The model's output from the input alone, at every sample.
+        The model's output from the input alone. It is NaN for the first dead time if those
+        readings answer moves from before the record, which no model can know.
     fit
-        100 (1 - ‖y - prediction‖ / ‖y - mean y‖) over the readings that were kept.
+        100 (1 - ‖y - prediction‖ / ‖y - mean y‖) over the readings that were kept and predicted.
     autocorrelation
         Of the residuals, from lag 0. Beyond `bound` the noise is coloured, which the
         standard errors allow for.

@@ -98,6 +98,37 @@ def test_a_model_is_scored_on_other_records(model):
     assert late.lags[np.argmax(np.abs(late.cross_correlation))] > 0
 
 
+def exactly(model, num, den, delay):
+    return replace(model, **vars(transfer(num, den, delay, 1.0)))
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(("num", "den"), [([2], lags(9)), ([3, 1], DEN), ([2], [4, 1, 0])])
+def test_only_the_exact_model_scores_100_on_a_record_in_motion(model, num, den, seed):
+    rng = np.random.default_rng(seed)
+    u, delay = switching(rng, 600, 7), rng.uniform(10, 90)
+    moving = rcp.Record(u[300:], record(rng, den, delay, u, num, level=0)[300:] + 5)
+    tests = exactly(model, num, den, delay).validate(moving)
+    assert tests.fit == pytest.approx(100, abs=1e-4)
+    assert np.isnan(tests.prediction).sum() <= np.ceil(delay)
+    assert exactly(model, 2 * np.array(num), den, delay).score(moving) < 90
+    assert exactly(model, num, den, delay + 14).score(moving) < 90
+
+
+def test_every_reading_counts_on_a_record_from_rest(model):
+    u = switching(np.random.default_rng(0), 300, 7) * step(300)
+    resting = rcp.Record(u, record(np.random.default_rng(1), lags(9), 40.5, u))
+    assert np.isfinite(exactly(model, [1], lags(9), 40.5).validate(resting).prediction).all()
+
+
+@pytest.mark.parametrize("delay", [30, 60, 99, 150, 195, 400])
+@pytest.mark.parametrize("level", [0, 0.01])
+def test_too_long_a_dead_time_does_not_hide_a_step_response(model, delay, level):
+    u = step(200)
+    y = record(np.random.default_rng(0), lags(20), 3, u, level=level)
+    assert exactly(model, [1], lags(20), delay).score(rcp.Record(u, y)) < 80
+
+
 def test_a_model_prints_as_an_engineer_writes_it(model):
     first = rcp.identify(step(90), record(np.random.default_rng(0), [8, 1], 2.5, step(90), [3], 0))
     assert str(first).splitlines()[0] == "u -> y:  G(s) = 3 exp(-2.5 s) / (8 s + 1)"

@@ -103,11 +103,12 @@ def test_bands_agree_with_central_differences():
 def test_it_validates_from_any_start_and_refuses_other_signals():
     model = built(DELAYS[2])
     record = rcp.Record(U[50:], model.simulate(U)[50:] + 7, 0.5)
-    undelayed = built(DELAYS[0])
-    moving = rcp.Record(U[50:], undelayed.simulate(U)[50:] + 7, 0.5)
-    assert_allclose([undelayed.score(moving, y0=y0) for y0 in (None, 7)], 100, atol=1e-4)
-    # The first 8 of 150 readings answer inputs that were not recorded, and they count.
-    assert_allclose(model.score(record), 90, atol=9.9)
+    for each in (built(delay) for delay in DELAYS):
+        moving = rcp.Record(U[50:], each.simulate(U)[50:] + 7, 0.5)
+        assert_allclose([each.score(moving, y0=y0) for y0 in (None, 7)], 100, atol=1e-4)
+    # Each output waits for its own longest dead time.
+    assert np.isnan(model.validate(record).prediction).sum(axis=0).tolist() == [4, 8]
+    assert (replace(model, residues=2 * RESIDUES).score(record) < 20).all()
     assert (model.score(record, u0=1, y0=0) < 50).all()
     assert model.validate(record).cross_correlation.shape[1:] == (2, 2)
     with pytest.raises(ValueError, match="order"):
