@@ -27,6 +27,7 @@ class Kind(NamedTuple):
 
     name: str
     is_ours: Callable[[bytes], bool]
+    excuse: str = "or has been changed since"  # why one of ours may fail that test
 
 
 def sealed(picture: bytes) -> bytes:
@@ -53,7 +54,12 @@ def _is_sealed(content: bytes) -> bool:
     return SEAL in content and any(sealed(original) == content for original in originals)
 
 
-PICTURE = Kind("picture", _is_sealed)
+PICTURE = Kind(
+    "picture",
+    _is_sealed,
+    "or has been changed since, or lacks the checksum that would prove it ours. Version 0.2 and "
+    "earlier wrote none, and a few formats, such as .svgz, have no place for one",
+)
 
 
 def check_folder(name: Name) -> Path:
@@ -149,7 +155,7 @@ def _objection(path: Path, found: os.stat_result, kind: Kind) -> str:
         return ""
     if found.st_size <= INSPECTED_BYTES and kind.is_ours(path.read_bytes()):
         return ""
-    return f"is not a {kind.name} that rcp_lib wrote, or has been changed since"
+    return f"either is not a {kind.name} that rcp_lib wrote, {kind.excuse}"
 
 
 def _inherit(path: Path, draft: Path) -> None:

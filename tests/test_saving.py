@@ -90,6 +90,14 @@ def test_a_picture_replaces_our_own_but_not_a_users_or_an_edited_one(name, capsy
         assert Path(name).read_bytes() == content
 
 
+@pytest.mark.parametrize("name", [*PICTURES, "a.svgz", "a.raw"])
+def test_the_refusal_allows_that_a_picture_without_a_seal_is_ours(name, capsys):
+    Figure((1, 1)).savefig(name)  # as versions 0.1 and 0.2 did
+    assert main(["show", "m.json", "--plot", name]) == 2
+    refusal = capsys.readouterr().err
+    assert "or lacks the checksum" in refusal and "Version 0.2" in refusal
+
+
 @pytest.mark.parametrize("kind", ["png", "jpg", "tiff", "webp", "svg"])
 def test_a_sealed_picture_is_the_same_picture(kind):
     figure, plain = Figure((1, 1)), io.BytesIO()
