@@ -27,6 +27,8 @@ OUTLIER = 6.0  # typical steps, each about one standard deviation of the noise
 MEDIAN_WINDOW = 7  # samples whose median shows where a reading belongs
 SCALE_WINDOW = 25  # samples that show the local level of the noise
 NEGLIGIBLE = 0.005  # of the readings' range: a smaller error harms no model
+ROUNDING = 1e-6  # of a reading: a few of the last digits of single precision
+APART = 1000.0  # gaps between levels are so many times those that rounding leaves within a level
 
 
 class Fault(IntEnum):
@@ -71,14 +73,32 @@ def without(record: Record, faults: Faults) -> Record:
     return replace(record, y=np.where(faults, np.nan, record.y)) if faults.any() else record
 
 
+def levelled(readings: Array) -> Array:
+    """Return the readings, with those that differ only by rounding noise made equal.
+
+    A computed signal, such as a difference of angles, spells each level in many ways. No fixed
+    tolerance tells those from the dense readings of a fine sensor, but the leap in the gaps does.
+    """
+    values = np.unique(readings[~np.isnan(readings)])
+    gaps = np.diff(values)
+    sizes = np.sort(gaps)[:-1]  # the largest gap alone may be that to a fault code
+    for noise in sizes[:-1][sizes[1:] > APART * sizes[:-1]][::-1]:
+        lowest = values[np.r_[True, gaps > noise]]
+        equal = lowest[np.searchsorted(lowest, readings, "right") - 1]
+        if np.nanmax(readings - equal) <= ROUNDING * np.median(np.abs(values)):
+            return np.where(np.isnan(readings), np.nan, equal)
+    return readings
+
+
 def quantum(readings: Array) -> float:
     """Return the sensor's resolution: a low quantile of the gaps between its levels."""
-    gaps = np.diff(np.unique(readings))
+    gaps = np.diff(np.unique(levelled(readings)))
     return float(np.quantile(gaps, 0.2)) if len(gaps) else 0.0
 
 
 def suspects(record: Record) -> Faults:
     """Return a `Fault` for each sample, judged from the readings alone."""
+    record = replace(record, y=levelled(record.y))
     faults, baseline = no_faults(record), _baseline(record)
     for find in (_codes, _clipped, _repeats, _spikes):
         unflagged = np.flatnonzero(~np.isnan(record.y) & (faults == 0))
@@ -95,6 +115,7 @@ def verdict(record: Record, suspected: Faults, expected: Array) -> Faults:
 
     `expected` is the output, disturbance included, of a model fitted without the suspects.
     """
+    record = replace(record, y=levelled(record.y))
     y, error = record.y, record.y - expected
     trusted = ~np.isnan(error) & (suspected == 0)
     if trusted.sum() < MIN_SAMPLES // 2:
