@@ -5,6 +5,7 @@ from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from known_plants import lags, record, switching
 
@@ -25,6 +26,19 @@ def folder(tmp_path, monkeypatch):
     Path("binary.csv").write_bytes(bytes(range(256)) * 9)
     Path("cut.json").write_text('{"format": "rcp_lib model", "form')
     Path("new.json").write_text('{"format": "rcp_lib model", "format_version": 99}')
+
+
+def test_per_cent_cells_give_the_gain_of_the_csv_and_a_warning(capsys):
+    book = openpyxl.Workbook()
+    book.active.append(("t", "valve", "level"))
+    for t, valve, level, _ in np.loadtxt("a.csv", delimiter=",", skiprows=1):
+        book.active.append((t, valve / 100, level))
+        book.active.cell(book.active.max_row, 2).number_format = "0%"
+    book.save("a.xlsx")
+    assert main(f"identify a.xlsx {COLUMNS} --json --order 1".split()) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["gain"] == pytest.approx(4, rel=0.02)
+    assert "'valve' is formatted as per cent" in printed.err
 
 
 def test_identify_save_show_and_validate(capsys):

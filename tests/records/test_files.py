@@ -377,6 +377,14 @@ def refusal(source, message, **options):
         refusal(workbook(Data=NUMBERS), r"no sheet 'x'.*\['Data'\]", sheet="x"),
         refusal(workbook(Data=[NAMES, *([t, u, "=A2"] for t, u, _ in NUMBERS)]), "Formulas"),
         refusal(b"t,u,y\n", "no rows of data"),
+        refusal(b"t,y\n" + b"1,2\n" * 20, "only one signal, 'y', beside the time in 't'"),
+        refusal(b"y\n" + b"2.5\n" * 20, "only one signal, in a single column"),
+        *(
+            refusal(
+                Path(__file__).parents[1] / "fixtures" / f"model_version_{k}.json", "saved model"
+            )
+            for k in (1, 2, 3)
+        ),
         refusal(text(ROWS[:4]), "Too few rows"),
         refusal(text(), "no column 'T9'.*'t', 'u', 'y'", output="T9"),
         refusal(text(), "no column 0", output=0),

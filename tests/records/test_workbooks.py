@@ -1,4 +1,4 @@
-"""Workbooks: durations, tabs that hold no data, Strict Open XML, and the libraries' warnings."""
+"""Workbooks: cell formats, tabs without data, Strict Open XML, and the libraries' warnings."""
 
 import io
 import re
@@ -8,7 +8,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pytest
-from logs import START, K, U, Y, assert_reads, read, saved
+from logs import START, K, U, Y, assert_reads, read, saved, text
 from numpy.testing import assert_allclose
 
 from rcp_lib import ReadError, column_names, preview, sheet_names
@@ -89,22 +89,96 @@ def test_a_unit_in_a_format_leaves_the_number_alone(write, cell_format):
 @pytest.mark.parametrize("write", [xlsx, xls])
 @pytest.mark.parametrize("odd", ["chart", "macro", "dialog", "hidden"])
 @pytest.mark.parametrize("place", range(3))
-def test_a_number_counts_every_tab(write, odd, place):
+def test_a_number_is_a_place_in_sheet_names(write, odd, place):
     tabs = ["data", "other"]
     tabs.insert(place, odd)
     data = write(tabs)
-    said = assert_reads(data, "u", "y", "t", sheet=tabs.index("data") + 1)
-    if odd != "dialog" or write is xlsx:
-        assert ("Sheet 2 is 'data'" in said) == (place == 0)
-        assert (odd in sheet_names(data)) == (odd == "hidden")
+    listed = odd == "hidden" or (odd == "dialog" and write is xls)
+    names = sheet_names(data)
+    assert names == (tabs if listed else ["data", "other"])
+    said = assert_reads(data, "u", "y", "t", sheet=names.index("data") + 1)
+    assert ("is 'data'" in said) == (place == 0 and (odd == "hidden" or not listed))
+    assert_allclose(read(data, "u", "y", "t", sheet=names.index("other") + 1)[0].y, 3 * Y)
     assert "'data' was read" in assert_reads(data, "u", "y", "t")
     assert not assert_reads(data, "u", "y", "t", sheet="data")
-    for sheet in (odd, place + 1):
-        if odd == "hidden":
-            assert_allclose(read(data, "u", "y", "t", sheet=sheet)[0].y, 3 * Y)
-        else:
-            with pytest.raises(ReadError, match=r"no rows of data.*'other'"):
-                read(data, "u", "y", "t", sheet=sheet)
+    if odd == "hidden":
+        assert_allclose(read(data, "u", "y", "t", sheet=odd)[0].y, 3 * Y)
+    else:
+        with pytest.raises(ReadError, match=r"no rows of data.*'other'"):
+            read(data, "u", "y", "t", sheet=odd)
+
+
+@pytest.mark.parametrize("write", [xlsx, xls])
+def test_a_number_beyond_the_worksheets_counts_every_tab(write):
+    said = assert_reads(write(["chart", "data"]), "u", "y", "t", sheet=2)
+    assert "Sheet 2 is 'data': the workbook has only 1 worksheet" in said
+    with pytest.raises(ReadError, match="'chart' is a chart"):
+        read(write(["data", "chart"]), "u", "y", "t", sheet=2)
+    with pytest.raises(ReadError, match="no sheet 3"):
+        read(write(["chart", "data"]), "u", "y", "t", sheet=3)
+
+
+# In these tests the formatted first column serves as the input.
+@pytest.mark.parametrize("write", [xlsx, xls])
+@pytest.mark.parametrize("cell_format", ["0%", "0.00%", r"0.0\ %", '[Red]0%;-0%;"-"', "#,##0.0%"])
+def test_per_cent_is_read_as_the_sheet_and_its_csv_show_it(write, cell_format):
+    record, said = read(write(times=(K - 3) / 100, cell_format=cell_format), "t", "y", dt=1)
+    exported, _ = read(text("t,y", (f"{k - 3}%,{Y[k]}" for k in K)), "t", "y", dt=1)
+    assert record.u.tolist() == exported.u.tolist() == (K - 3).tolist()
+    assert "'t' is formatted as per cent" in said and "-3% is -3" in said
+
+
+@pytest.mark.parametrize("write", [xlsx, xls])
+@pytest.mark.parametrize(
+    ("cell_format", "scales"),
+    [
+        *((each, True) for each in ("#,##0,", '0.0,," M"', "0,.0", "0%%")),
+        *((each, False) for each in ('0" %"', r"0\%", "#,##0.00", "0.00E+00", '0", "', "0_%")),
+    ],
+)
+def test_other_formats_leave_the_stored_value_and_warn_if_they_scale(write, cell_format, scales):
+    record, said = read(write(times=1500 * K, cell_format=cell_format), "t", "y", dt=1)
+    assert_allclose(record.u, 1500 * K)
+    assert ("79 cells with a format that scales" in said) == bool(said) == scales
+
+
+def test_a_column_that_is_only_partly_per_cent_keeps_its_stored_values():
+    book = openpyxl.load_workbook(io.BytesIO(xlsx(times=K / 100, cell_format="0%")))
+    book["data"]["A2"].number_format = "General"  # a zero, which is no matter
+    assert_allclose(read(saved(book.save), "t", "y", dt=1)[0].u, K)
+    book["data"]["A81"].number_format = "General"
+    record, said = read(saved(book.save), "t", "y", dt=1)
+    assert_allclose(record.u, K / 100)
+    assert "78 cells with a format that scales" in said
+
+
+def test_a_tag_in_per_cent_leaves_the_other_tags_alone():
+    book = openpyxl.Workbook()
+    book.active.append(("time", "tag", "value"))
+    for k in K.tolist():
+        book.active.append((k, "OUT", U[k] / 100))
+        book.active.cell(book.active.max_row, 3).number_format = "0%"
+        book.active.append((k, "PV", Y[k]))
+    assert "'OUT' is formatted as per cent" in assert_reads(saved(book.save), "OUT", "PV", "time")
+
+
+@pytest.mark.parametrize(
+    ("parts", "cause"),
+    [(["mimetype", "content.xml"], r"OpenDocument format \(\.ods\)"), (["a.csv"], "of 'a.csv'")],
+)
+def test_an_archive_that_is_no_workbook_is_named(parts, cause):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name in parts:
+            archive.writestr(name, "text")
+    with pytest.raises(ReadError, match=cause):
+        column_names(file)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.5, 0.999])
+def test_a_truncated_workbook_is_called_so(share):
+    data = xlsx()
+    with pytest.raises(ReadError, match="cut short"):
+        sheet_names(data[: int(share * len(data))])
 
 
 def test_strict_open_xml_with_its_dates_as_text():

@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from decimal import Decimal
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +13,7 @@ from rcp_lib.checks import Array
 from rcp_lib.messages import Note, counted
 from rcp_toolbox.records.files.limits import ReadError
 from rcp_toolbox.records.files.notes import Kind
-from rcp_toolbox.records.files.table import Column, Stored, Table
+from rcp_toolbox.records.files.table import Column, Percent, Rescaled, Stored, Table
 from rcp_toolbox.records.files.words import TIME
 
 SWITCH = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
@@ -59,7 +60,7 @@ def to_numbers(column: Column, table: Table, decimal: str | None, notes: list[No
     """Return the column's values, with NaN for each cell that holds no number."""
     cells = column.cells
     if not isinstance(cells, np.ndarray):
-        values = _parse(column, table, decimal, notes)
+        values = _as_shown(_parse(column, table, decimal, notes), column, notes)
     elif cells.dtype.kind in "biuf":
         values = cells.astype(float)
     else:
@@ -77,6 +78,25 @@ def to_numbers(column: Column, table: Table, decimal: str | None, notes: list[No
     return values
 
 
+def _as_shown(values: Array, column: Column, notes: list[Note]) -> Array:
+    """Return a column of per cent cells as it is shown, and note any format that scales a cell."""
+    kinds = {type(cell) for cell in column.cells}
+    if not kinds & {Percent, Rescaled}:
+        return values
+    sized = np.flatnonzero(np.abs(values) > 0)  # a zero is the same at any scale
+    scaled = [index for index in sized if isinstance(column.cells[index], Percent | Rescaled)]
+    if not scaled:
+        return values
+    if not all(isinstance(column.cells[index], Percent) for index in sized):
+        notes.append(Note(Kind.RESCALED, count=len(scaled), cell=column.cite(scaled[0])))
+        return values
+    shown = values.copy()
+    shown[sized] = [float(100 * Decimal(column.cells[index])) for index in sized]  # 7, not 7.0…01
+    first = sized[0]
+    notes.append(Note(Kind.PERCENT, name=column.name, shown=shown[first], stored=values[first]))
+    return shown
+
+
 def _parse(column: Column, table: Table, decimal: str | None, notes: list[Note]) -> Array:
     shapes = _digit_patterns(column.cells)
     mark = decimal or _decimal_mark(column, shapes, table, notes)
@@ -88,11 +108,11 @@ def _parse(column: Column, table: Table, decimal: str | None, notes: list[Note])
             units[match["unit"] or ""] += count
         elif _match(shape, "." if mark == "," else ","):
             other_mark += count
-    units[""] += len([cell for cell in column.cells if type(cell) is Stored])
+    units[""] += len([cell for cell in column.cells if isinstance(cell, Stored)])
     unit, usual = units.most_common(1)[0]
     if other_mark > ODD_SHARE * usual:
         for index, cell in enumerate(column.cells):
-            if type(cell) is Stored or _match(cell, mark):
+            if isinstance(cell, Stored) or _match(cell, mark):
                 continue
             if is_number(cell):
                 raise ReadError(Note(Kind.MIXED_MARKS, cell=column.cite(index), mark=mark))
@@ -119,7 +139,7 @@ def _parse(column: Column, table: Table, decimal: str | None, notes: list[Note])
 
     def number(cell: str) -> float:
         try:
-            if mark == "." or type(cell) is Stored:
+            if mark == "." or isinstance(cell, Stored):
                 return float(cell)
             return spelt(cell) if "." in cell else float(cell.replace(",", "."))
         except ValueError:
@@ -130,7 +150,7 @@ def _parse(column: Column, table: Table, decimal: str | None, notes: list[Note])
 
 def _digit_patterns(cells: Iterable[str]) -> Counter[str]:
     """Count the spellings, with 1 for every non-zero digit: millions of cells have only a few."""
-    typed = [cell for cell in cells if type(cell) is not Stored]
+    typed = [cell for cell in cells if not isinstance(cell, Stored)]
     shapes: Counter[str] = Counter()
     for start in range(0, len(typed), _BATCH):
         text = "\0".join(typed[start : start + _BATCH])

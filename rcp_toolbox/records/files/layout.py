@@ -203,7 +203,7 @@ def _names_in_one_field(preamble: list[list[str]], width: int) -> list[str]:
 
 def ends_early(cells: list[str]) -> bool:
     """Return whether the very last number has fewer decimals than every one before it."""
-    if type(cells[-1]) is Stored:
+    if isinstance(cells[-1], Stored):
         return False
     usual = {_decimals(cell) for cell in cells[-DECIMALS_ROWS:-1] if is_number(cell)}
     return len(usual) == 1 and _decimals(cells[-1]) < min(usual)

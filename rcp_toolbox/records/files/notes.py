@@ -36,8 +36,12 @@ class Kind(StrEnum):
     # Sheets, rows and columns
     SEVERAL_SHEETS = "{count} sheets hold data; {title!r} was read. " + _SHEETS
     TABS_COUNTED = (
-        "Sheet {number} is {title!r}: the number counts every tab, charts and hidden ones too. "
-        + _SHEETS
+        "Sheet {number} is {title!r}: the number counts worksheets, hidden ones too, and no "
+        "charts. " + _SHEETS
+    )
+    BEYOND_THE_SHEETS = (
+        "Sheet {number} is {title!r}: the workbook has only {count:#worksheet}, so every tab was "
+        "counted, charts too. " + _SHEETS
     )
     ROW_IN_HEADER = "The row {row!r} was taken for part of the header."
     NUMBERS_AS_NAMES = "The row {row!r} was taken for the names of the columns."
@@ -75,6 +79,15 @@ class Kind(StrEnum):
     # Values
     MARK_AS_THOUSANDS = _MARK + "; the other cells suggest thousands. " + _CHOOSE_DECIMAL
     MARK_AS_DECIMALS = _MARK + "; it was read as decimals. " + _CHOOSE_DECIMAL
+    PERCENT = (
+        "Column {name!r} is formatted as per cent, and was read as it is shown: {shown:g}% is "
+        "{shown:g}, though the workbook stores {stored:g}."
+    )
+    RESCALED = (
+        "Found {count:#cell} with a format that scales the number, such as per cent or thousands, "
+        "the first {cell}. The stored values were read, not those shown. To see them, give the "
+        "column the format General."
+    )
     MISSING_OUTPUTS = _MISSING + "Each is left out of any fit."
     MISSING_INPUTS = _MISSING + "Each holds the value before it."
     MISSING_FIRST_INPUTS = _MISSING + "Each holds the value before it, or the first known one."
@@ -153,6 +166,7 @@ class Kind(StrEnum):
         "Formulas have no values until a spreadsheet program has opened and saved the file."
     )
     HINT_ENCODING = "If the names look wrong, give the file's code page, " + _SUCH_AN_ENCODING
+    HINT_NO_TIME = "If {name!r} is a signal, {pass} {DT_FLAG} instead of {TIME}."
     HINT_RESAVE = RESAVE_MAT
     HINT_OBJECTS = "Objects such as tables and timeseries are not read ({names}). " + RESAVE_MAT
     HINT_ONE_CLOCK = (
@@ -173,6 +187,14 @@ class Kind(StrEnum):
     NO_ROWS = "{place} has no rows of data.{hints}"
     NO_VECTORS = "The .mat file holds no numeric vectors.{hints}"
     NO_TABLE = _NO_TABLE + "Log the input and the output as a table, or as lines like u=20 y=25.1."
+    ONE_COLUMN = (
+        "The file has only one signal, in a single column; a typical line is {line!r}. "
+        "Log the input and the output side by side, since a model needs both."
+    )
+    ONE_SIGNAL = (
+        "The file has only one signal, {name!r}{beside}. A model needs both the input and the "
+        "output: add a column for the missing one.{hints}"
+    )
     OTHER_SEPARATOR = _NO_TABLE + (
         "To cut it at {separator!r}, "
         '{pass} {SEPARATOR_GIVEN:separator="{separator}" (--separator)}.'
@@ -230,6 +252,14 @@ class Kind(StrEnum):
         "The times of {name!r} in {clock!r} and of {lead!r} in {lead_clock!r} do not overlap: "
         "they start {offset:.6g} apart. Export both for the same period, by the same clock.{hints}"
     )
+
+
+def one_signal(name: str, time: str | None, hints: Sequence[Note] = ()) -> Note:
+    """Return the refusal of a file that has one signal, and perhaps a column taken for its time."""
+    if time is None:
+        return Note(Kind.ONE_SIGNAL, name=name, beside="", hints=hints)
+    hints = [Note(Kind.HINT_NO_TIME, name=time), *hints]
+    return Note(Kind.ONE_SIGNAL, name=name, beside=f", beside the time in {time!r}", hints=hints)
 
 
 def skipped(rows: Sequence[int], content: str) -> Note:

@@ -15,7 +15,7 @@ from rcp_toolbox.records.files.grid import hold
 from rcp_toolbox.records.files.interval import stated_interval
 from rcp_toolbox.records.files.limits import ReadError, within_memory
 from rcp_toolbox.records.files.merge import merge
-from rcp_toolbox.records.files.notes import Kind
+from rcp_toolbox.records.files.notes import Kind, one_signal
 from rcp_toolbox.records.files.pairing import (
     have_own_rows,
     own_rows,
@@ -193,15 +193,18 @@ def _choose_columns(
     table: Table, inputs: list[object], outputs: list[object], time: object, dt: float | None
 ) -> tuple[list[int], list[int]]:
     """Return the columns of the inputs and outputs, and the time column of each, if any."""
+    clocks = []
+    if time is not None:
+        clocks = [table.find("time", key) for key in listed("time", time, table)]
+    if clocks and len(table.names) == 2:
+        signal, clock = table.names[1 - clocks[0]], table.names[clocks[0]]
+        raise ReadError(one_signal(signal, clock, table.hints))
     roles = []
     for role, keys in (("input", inputs), ("output", outputs)):
         for number, key in enumerate(keys, 1):
             label = role if len(keys) == 1 else f"{role} no. {number}"
             roles.append((label, table.find(role, key)))
     chosen = [index for _, index in roles]
-    clocks = []
-    if time is not None:
-        clocks = [table.find("time", key) for key in listed("time", time, table)]
     if not clocks and dt is None and table.time_index is not None:
         clocks = [table.time_index]
     roles += [("time", index) for index in set(clocks)]

@@ -1,6 +1,7 @@
 """Fetch a source's bytes and tell from their content what kind of file it is."""
 
 import os
+import re
 import sys
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
@@ -31,6 +32,7 @@ _UNREAD = {
     b"\x89HDF": "an HDF5 file. Export the record as CSV",
     b"%PDF": "a PDF document. Export the record as CSV",
 }
+_SAVED_MODEL = re.compile(rb'\W*format": *"rcp_lib model"')
 
 
 @within_memory()
@@ -45,7 +47,8 @@ def sheet_names(source: Source) -> list[str]:
     Returns
     -------
     list of str
-        The names from left to right, without charts. It is empty if the source is no workbook.
+        The names from left to right, without charts: `sheet=1` is the first of them. The list is
+        empty if the source is no workbook.
     """
     if _is_frame(source):
         return []
@@ -69,6 +72,11 @@ def open_table(
     for signature, kind in _UNREAD.items():
         if data.startswith(signature):
             raise ReadError(f"The file is {kind}.")
+    if _SAVED_MODEL.match(data):
+        raise ReadError(
+            "The file is a saved model, not a record of a test. Choose the file that holds the "
+            "signals. A model opens with load_model, or with the command rcp show."
+        )
     return with_tags(text_table(data, separator, known_encoding or encoding))
 
 

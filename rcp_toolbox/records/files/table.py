@@ -22,6 +22,18 @@ class Stored(str):
     __slots__ = ()
 
 
+class Percent(Stored):
+    """A stored number that its cell shows in per cent."""
+
+    __slots__ = ()
+
+
+class Rescaled(Stored):
+    """A stored number that its cell shows at another scale, such as in thousands."""
+
+    __slots__ = ()
+
+
 Cells = list[str] | np.ndarray
 Loaded = list[tuple[Cells, Sequence[int]]]  # for each column, its cells and their row numbers
 SAMPLE_ROWS = 200  # enough to tell what a column holds

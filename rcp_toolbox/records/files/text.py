@@ -13,6 +13,7 @@ from statistics import mode
 from rcp_lib.checks import refusal
 from rcp_lib.messages import Note
 from rcp_toolbox.records.files.captures import are_labelled, behind_stamp, labelled_table, unframer
+from rcp_toolbox.records.files.cells import is_number
 from rcp_toolbox.records.files.layout import HEAD_ROWS, Row, find_table, is_value
 from rcp_toolbox.records.files.limits import LONGEST_LINE, ReadError, check_size
 from rcp_toolbox.records.files.notes import Kind
@@ -88,7 +89,7 @@ def text_table(data: bytes, separator: str | None, encoding: str | None) -> Tabl
         untried = [mark for mark in marks if separator or mark not in _SEPARATORS + ":"]
         if untried:
             raise ReadError(Note(Kind.OTHER_SEPARATOR, line=seen, separator=untried[0]))
-        raise ReadError(Note(Kind.NO_TABLE, line=seen))
+        raise ReadError(Note(Kind.ONE_COLUMN if is_number(seen) else Kind.NO_TABLE, line=seen))
     return table
 
 

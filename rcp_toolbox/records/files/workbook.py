@@ -15,7 +15,7 @@ from rcp_lib.messages import Note
 from rcp_toolbox.records.files.layout import Row, find_table
 from rcp_toolbox.records.files.limits import ReadError, check_size, refusing
 from rcp_toolbox.records.files.notes import Kind
-from rcp_toolbox.records.files.table import Table, as_text
+from rcp_toolbox.records.files.table import Percent, Rescaled, Stored, Table, as_text
 from rcp_toolbox.records.record import MIN_SAMPLES
 
 SIGNATURES = _XLSX, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -35,6 +35,9 @@ _STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(spreadsheetml|officeDocume
 _TRANSITIONAL = rb"http://schemas.openxmlformats.org/\1/2006/"
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # in a cell format
 _DURATION = re.compile(r"(?i)\[(h+|m+|s+)\]|^[ms:]*s[.,]0+$")  # such as [h]:mm, [s] or ss.000
+_BRACKETED = re.compile(r"\[.*?\]")  # a colour, a condition or a currency
+_THOUSANDS = re.compile(r"[0#?]\.?,+(?![,0#?])")  # a comma after the last digit divides by 1,000
+_XLS_SCALED = {Percent: 100, Rescaled: 101}  # further types of cell for xlrd
 
 
 class Sheet(NamedTuple):
@@ -89,17 +92,23 @@ def workbook_table(data: bytes, sheet: str | int | None) -> Table:
 
 
 def _chosen_tab(tabs: list[Sheet], sheet: str | int, notes: list[Note]) -> Sheet:
-    """Return the worksheet with this title, or with this number among all the tabs."""
+    """Return the worksheet with this title, or with this number among the worksheets.
+
+    A number beyond them counts every tab, as one release did.
+    """
     wanted, titles = str(sheet).strip().casefold(), worksheet_titles(tabs)
     named = [tab for tab in tabs if tab.title.strip().casefold() == wanted]
     numbers = [str(number) for number in range(1, len(tabs) + 1)]
+    facts = {"number": wanted, "titles": titles, "count": len(titles)}
     if named and isinstance(sheet, str):
         tab = named[0]
+    elif wanted in numbers[: len(titles)]:
+        tab = [each for each in tabs if each.kind == WORKSHEET][int(wanted) - 1]
+        if any(each.hidden or each.kind != WORKSHEET for each in tabs[: int(wanted)]):
+            notes.append(Note(Kind.TABS_COUNTED, title=tab.title, **facts))
     elif wanted in numbers:
-        counted = tabs[: int(wanted)]
-        tab = counted[-1]
-        if any(each.hidden or each.kind != WORKSHEET for each in counted):
-            notes.append(Note(Kind.TABS_COUNTED, number=wanted, title=tab.title, titles=titles))
+        tab = tabs[int(wanted) - 1]
+        notes.append(Note(Kind.BEYOND_THE_SHEETS, title=tab.title, **facts))
     else:
         raise ReadError(Note(Kind.NO_SHEET, sheet=sheet, titles=titles))
     if tab.kind != WORKSHEET:
@@ -109,16 +118,29 @@ def _chosen_tab(tabs: list[Sheet], sheet: str | int, notes: list[Note]) -> Sheet
 
 def _is_duration(cell_format: str) -> bool:
     """Return whether a format shows a number of days as elapsed time. Both libraries miss some."""
-    for_positive_numbers = _LITERAL.sub("", cell_format).partition(";")[0]
-    return bool(_DURATION.search(for_positive_numbers.strip()))
+    return bool(_DURATION.search(_codes(cell_format)))
+
+
+def _scaling(cell_format: str) -> type[Stored] | None:
+    """Return the kind of number in a cell of this format, if that shows it at another scale."""
+    codes = _BRACKETED.sub("", _codes(cell_format))
+    if _THOUSANDS.search(codes) or codes.count("%") > 1:
+        return Rescaled
+    return Percent if "%" in codes else None
+
+
+def _codes(cell_format: str) -> str:
+    """Return a format's part for positive numbers, without its literal text."""
+    return _LITERAL.sub("", cell_format).partition(";")[0].strip()
 
 
 def _open_xlsx(data: bytes) -> list[Sheet]:
     """Take only those steps of `load_workbook` that values need: a chart can make it fail."""
     from openpyxl.reader.excel import ExcelReader
-    from openpyxl.styles.numbers import BUILTIN_FORMATS_MAX_SIZE
+    from openpyxl.styles.numbers import BUILTIN_FORMATS, BUILTIN_FORMATS_MAX_SIZE
     from openpyxl.styles.stylesheet import apply_stylesheet
 
+    _check_archive(data)
     reader = ExcelReader(_as_transitional(data), read_only=True, data_only=True, keep_links=False)
     reader.read_manifest()
     reader.read_strings()
@@ -126,7 +148,9 @@ def _open_xlsx(data: bytes) -> list[Sheet]:
     book = reader.wb
     apply_stylesheet(reader.archive, book)
     custom = dict(enumerate(book._number_formats, BUILTIN_FORMATS_MAX_SIZE))
-    formats = [custom.get(style.numFmtId, "") for style in book._cell_styles]
+    known = BUILTIN_FORMATS | custom
+    formats = [known.get(style.numFmtId, "") for style in book._cell_styles]
+    scalings = {index: _scaling(each) for index, each in enumerate(formats)}
     durations = {index for index, each in enumerate(formats) if _is_duration(each)}
     book._date_formats = {*book._date_formats, *durations}
     book._timedelta_formats = {*book._timedelta_formats, *durations}
@@ -137,9 +161,30 @@ def _open_xlsx(data: bytes) -> list[Sheet]:
         kind = _XLSX_TABS.get(link.Type.rpartition("/")[2], WORKSHEET) if link else "macro sheet"
         tab = Sheet(sheet.name, sheet.state != "visible", kind)
         if link and kind == WORKSHEET and link.target in reader.valid_files:
-            tab = tab._replace(rows=partial(_xlsx_rows, reader, link.target, sheet.name))
+            tab = tab._replace(rows=partial(_xlsx_rows, reader, link.target, sheet.name, scalings))
         tabs.append(tab)
     return tabs
+
+
+def _check_archive(data: bytes) -> None:
+    """Refuse a zip archive that is incomplete, or that holds something other than a workbook."""
+    if not zipfile.is_zipfile(io.BytesIO(data)):  # its list of contents stands at its end
+        raise ReadError(
+            "The file is cut short, so it is not a readable .xlsx workbook. Copy or download it "
+            "again, once it has been saved completely."
+        )
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = archive.namelist()
+    if {"mimetype", "content.xml"} <= set(names):
+        raise ReadError(
+            "The file is in OpenDocument format (.ods), which is not read. Save it as .xlsx or CSV."
+        )
+    if "[Content_Types].xml" not in names:
+        first = ", ".join(repr(name[:60]) for name in names[:3])
+        raise ReadError(
+            f"The file is a zip archive of {first}{', …' if names[3:] else ''}, and not a readable "
+            ".xlsx workbook. Unpack it, and choose the file that holds the record."
+        )
 
 
 def _as_transitional(data: bytes) -> io.BytesIO:
@@ -156,7 +201,9 @@ def _as_transitional(data: bytes) -> io.BytesIO:
     return file
 
 
-def _xlsx_rows(reader: Any, part: str, title: str) -> Iterator[Row]:
+def _xlsx_rows(
+    reader: Any, part: str, title: str, scalings: dict[int, type[Stored] | None]
+) -> Iterator[Row]:
     """Yield the rows that hold something, each up to its last value.
 
     `iter_rows` would fill in every cell and row before an empty formatted one, however far off.
@@ -168,14 +215,18 @@ def _xlsx_rows(reader: Any, part: str, title: str) -> Iterator[Row]:
     with refusing(f"Sheet {title!r} is damaged"), reader.archive.open(part) as source:
         parser = WorkSheetParser(source, reader.shared_strings, True, book.epoch, **formats)
         for number, cells in _without_warnings(parser.parse()):
-            values = {cell["column"]: cell["value"] for cell in cells if cell["value"] is not None}
-            if not values:
+            filled = {cell["column"]: cell for cell in cells if cell["value"] is not None}
+            if not filled:
                 continue
             check_size(number, "rows")
-            check_size(max(values), "columns")
-            row = [""] * max(values)
-            for column, value in values.items():
-                row[column - 1] = _xlsx_text(value, book.epoch)
+            check_size(max(filled), "columns")
+            row = [""] * max(filled)
+            for column, cell in filled.items():
+                text, scaling = (
+                    _xlsx_text(cell["value"], book.epoch),
+                    scalings.get(cell["style_id"]),
+                )
+                row[column - 1] = scaling(text) if scaling and isinstance(text, Stored) else text
             yield number, row
 
 
@@ -190,7 +241,6 @@ def _without_warnings(rows: Iterator[Any]) -> Iterator[Any]:
 
 
 def _xlsx_text(value: object, epoch: datetime.datetime) -> str:
-
     first_year = 1904 if epoch.year == 1904 else 1900
     if isinstance(value, datetime.datetime) and value.year == first_year:
         from openpyxl.utils.datetime import to_excel
@@ -206,9 +256,12 @@ def _open_xls(data: bytes) -> list[Sheet]:
     options = {"logfile": io.StringIO(), "ragged_rows": True, "on_demand": True}
     with xlrd.open_workbook(file_contents=data, **options) as book:
         for index, style in enumerate(book.xf_list):
-            cell_format = book.format_map.get(style.format_key)
-            if cell_format and _is_duration(cell_format.format_str or ""):
+            cell_format = getattr(book.format_map.get(style.format_key), "format_str", "") or ""
+            scaling = _scaling(cell_format)
+            if _is_duration(cell_format):
                 book._xf_index_to_xl_type_map[index] = xlrd.XL_CELL_DATE
+            elif scaling and book._xf_index_to_xl_type_map[index] != xlrd.XL_CELL_DATE:
+                book._xf_index_to_xl_type_map[index] = _XLS_SCALED[scaling]
         tabs = list(_xls_tabs(book))
         worksheets = iter(book.sheets())
     for index, tab in enumerate(tabs):
@@ -237,6 +290,8 @@ def _xls_tabs(book: Any) -> Iterator[Sheet]:
 def _xls_rows(sheet: Any) -> Iterator[Row]:
     import xlrd
 
+    scalings = {kind: scaling for scaling, kind in _XLS_SCALED.items()}
+
     def text(kind: int, value: Any) -> str:
         if kind == xlrd.XL_CELL_ERROR:  # its value is a code, which would pass for a reading
             return "#N/A"
@@ -244,7 +299,8 @@ def _xls_rows(sheet: Any) -> Iterator[Row]:
             if value < _FIRST_DAY:
                 return as_text(datetime.timedelta(milliseconds=round(value * 86_400_000)))
             return as_text(xlrd.xldate_as_datetime(value, sheet.book.datemode))
-        return as_text(int(value) if isinstance(value, float) and value.is_integer() else value)
+        spelt = as_text(int(value) if isinstance(value, float) and value.is_integer() else value)
+        return scalings[kind](spelt) if kind in scalings else spelt
 
     for index in range(sheet.nrows):
         cells = zip(sheet.row_types(index), sheet.row_values(index), strict=True)
