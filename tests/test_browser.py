@@ -208,9 +208,11 @@ def test_the_workbench_leads_from_an_upload_through_all_five_steps(
         bench = page.locator(".rcp-bench")
         expect(bench).to_contain_text("Upload a file", **wait)
         expect(bench.get_by_label("Decimal mark")).to_be_hidden()
-        with page.expect_file_chooser() as chooser:
-            bench.locator(".widget-upload").click()
-        chooser.value.set_files(log)
+        (tmp_path / "big.csv").write_bytes(b"1,2\n" * 3_000_000)
+        upload(page, tmp_path / "big.csv")
+        expect(bench.locator(".rcp-problem")).to_contain_text("'big.csv' has 12.0 MB", **wait)
+        page.wait_for_function(KERNEL_IS_READY, polling=200)  # the server dropped the connection
+        upload(page, log)
         expect(bench.locator(".rcp-problem")).to_contain_text("“Decimal mark”", **wait)
         expect(bench.locator(".widget-upload")).to_contain_text("(1)")
         bench.get_by_label("Decimal mark").select_option("comma: 1,5")
@@ -239,10 +241,11 @@ def test_the_workbench_leads_from_an_upload_through_all_five_steps(
         assert pixels(loop) != before
         settings = bench.locator("pre", has_text="PI for").inner_text()
 
-        bench.get_by_role("button", name="Save").click()
+        bench.get_by_role("button", name="Save").dblclick()
         expect(bench.locator(".rcp-code")).to_contain_text("model.save", **wait)
         bench.locator(".rcp-code pre").click()
         copied = page.evaluate("getSelection().toString()")
+        expect(bench.locator(".rcp-problem")).to_have_count(0)
 
     monkeypatch.chdir(tmp_path)
     again = {}
@@ -250,6 +253,12 @@ def test_the_workbench_leads_from_an_upload_through_all_five_steps(
     assert str(again["tuning"]) == settings
     assert again["model"].gain == pytest.approx(0.6, rel=0.02)
     assert str(rcp.load_model("checkout/notebooks/model.json")) == str(again["model"])
+
+
+def upload(page, file):
+    with page.expect_file_chooser() as chooser:
+        page.locator(".widget-upload").click()
+    chooser.value.set_files(file)
 
 
 SMALL_PANEL = """

@@ -7,6 +7,7 @@ import pickle
 import re
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -19,9 +20,10 @@ import rcp_toolbox
 from rcp_lib.messages import Note
 from rcp_lib.widgets import Screen
 from rcp_lib.workbench import Workbench
+from rcp_toolbox.models.describe import measured
 from rcp_toolbox.records.files.notes import Kind
 from rcp_toolbox.workbench import wording
-from rcp_toolbox.workbench.form import FOLDED, LABELS
+from rcp_toolbox.workbench.form import FIELDS, FOLDED, LABELS
 from rcp_toolbox.workbench.wording import reworded
 
 matplotlib.use("agg")
@@ -235,6 +237,85 @@ def test_each_sheet_has_its_own_columns(bench):
     assert offered(bench, "output") == ["t", "u", "z"]
     assert [bench.controls[name].value for name in COLUMNS] == ["u", "z", "t"]
     assert identify(bench, output="z", order=1).gain == pytest.approx(-3, rel=0.02)
+
+
+def test_nothing_typed_for_one_sheet_reaches_the_next(bench):
+    book = io.BytesIO()
+    with pd.ExcelWriter(book) as writer:
+        step_test()[["u", "y"]].to_excel(writer, sheet_name="Rows", index=False)
+        (step_test() * [5, 1, 1]).to_excel(writer, sheet_name="Timed", index=False)
+    upload(bench, book.getvalue(), "log.xlsx")
+    model = identify(bench, dt="1", time_unit="s", u0="1", delay="3.5", order=1)
+    assert model.time_constants == pytest.approx([8], rel=0.02)
+    choose(bench, sheet="Timed")
+    assert "The new “Sheet” cleared “Sample interval”, “Time unit”, " in said(bench.message)
+    assert bench.form.given(FIELDS) == COLUMNS | {"sheet": "Timed"}
+    assert identify(bench, order=1).time_constants == pytest.approx([40], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("change", "gone"),
+    [({"input": "t"}, "u0"), ({"output": "t"}, "y0"), ({"time_unit": "min"}, "delay")],
+)
+def test_a_level_goes_with_its_signal_and_a_time_with_its_clock(bench, change, gone):
+    typed = {"u0": "1", "y0": "20", "delay": "3.5"}
+    choose(bench, **typed, **change)
+    assert set(bench.form.given(typed)) == set(typed) - {gone}
+    assert f"cleared “{LABELS[gone]}”." in said(bench.message)
+
+
+def test_a_file_with_one_signal_is_called_so(bench):
+    upload(bench, csv(step_test()[["t", "y"]]))
+    assert "Problem.</b> The file has only one signal, 'y'" in said(bench.message)
+    assert "Choose the input" not in said(bench.message)
+
+
+def test_too_large_an_upload_takes_the_model_away_and_renews_the_button(bench):
+    stuck = bench.upload
+    bench.uploader.herald.set_state({"files": [{"name": "big.csv", "size": 12_300_000}]})
+    assert shows_no_model(bench) and "'big.csv' has 12.3 MB" in said(bench.message)
+    assert bench.upload is not stuck and bench.uploader.children == (bench.upload,)
+    # A server with a higher limit delivers the file after all, through the old button.
+    upload(SimpleNamespace(upload=stuck), csv(step_test(gain=5)), "big.csv")
+    assert bench.upload is stuck and not bench.message.value
+    assert identify(bench, order=1).gain == pytest.approx(5, rel=0.02)
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_a_double_click_on_save_says_saved(bench, exists):
+    if exists:
+        Path("model.json").write_text("old")
+    bench.overwrite.value = exists
+    bench.save_button.click()
+    bench.save_button.click()
+    assert "Saved" in said(bench.receipt) and "exists" not in said(bench.receipt)
+    assert rcp.load_model("model.json").gain == bench.model.gain
+
+
+def test_long_names_leave_room_for_the_numbers(bench):
+    names = [f"Plant/Area 51/Reactor 2/{tag}/Analog.Value (engineering units)" for tag in "uyz"]
+    frame = step_test(names=("t", *names[:2])).assign(**{names[2]: step_test(gain=-1)["y"]})
+    upload(bench, csv(frame))
+    model = identify(bench, input=names[0], output=names[1], order=1)
+    assert str(model).splitlines()[1].startswith("  G(s) = ")
+    bench.form.set("output", names[1:])
+    lines = str(identify(bench, order=2)).splitlines()
+    assert f"  output 2 is {names[2]}" in lines
+    assert max(len(line) for line in lines if "±" in line) < 50
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "scale", "shown"),
+    [
+        (0.0, 5e-85, 1.0, "0 s"),
+        (3e-17, 2e-12, 1.0, "0 s"),
+        (0.0, 5e-9, 1e-6, "0 ± 5.0e-09 s"),
+        (2.5e-8, 5e-9, 1e-6, "2.50e-08 ± 5.0e-09 s"),
+        (-1e-5, 0.02, 0.0, "0.000 ± 0.020 s"),
+    ],
+)
+def test_a_zero_reads_as_a_zero(value, error, scale, shown):
+    assert measured(value, error, "s", scale) == shown
 
 
 def test_the_readers_options_settle_an_ambiguity(bench):

@@ -10,15 +10,18 @@ from rcp_lib.messages import plain
 from rcp_toolbox.models.transfer import Transfer
 
 Rows = list[tuple[str, str]]
+NEGLIGIBLE = 1e-6  # of a value, or of its natural scale: an error so small is only rounding
+LONGEST_NAME = 30  # characters: beside longer names, numbers would not fit on a line
 
 
 def text(model: Transfer, names: tuple[str, str], rows: Rows) -> str:
     """Return the transfer function and its table as plain text."""
     above, factors = _formula(model, "²")
-    if model.delay > 0:
+    if model.delay > NEGLIGIBLE * model.dt:
         above += f" exp(-{model.delay:.4g} s)"
     below = factors[0] if len(factors) == 1 else f"({' '.join(factors)})"
-    lines = [f"{plain(' -> '.join(names))}:  G(s) = {above} / {below}"]
+    gap = "\n  " if len("".join(names)) > 2 * LONGEST_NAME else "  "
+    lines = [f"{plain(' -> '.join(names))}:{gap}G(s) = {above} / {below}"]
     return "\n".join(lines + [f"  {name:<11}{value}" for name, value in rows])
 
 
@@ -27,7 +30,7 @@ def latex(model: Transfer, rows: Rows) -> str:
     above, below = _formula(model, "^2")
     under = below[0].strip("()") if len(below) == 1 else " ".join(below)
     formula = rf"G(s) = \dfrac{{{above}}}{{{under}}}"
-    if model.delay > 0:
+    if model.delay > NEGLIGIBLE * model.dt:
         formula += rf"\, e^{{-{model.delay:.4g} s}}"
     formula = re.sub(r"(\d)e\+?(-?)0?(\d+)", r"\1 \\cdot 10^{\2\3}", formula)
     cells = [
@@ -53,8 +56,8 @@ def table(
         rows.append(
             ("resonance", measured(frequency, errors["natural_frequencies"][k], f"rad/{per}"))
         )
-        rows.append(("damping", measured(model.damping[k], errors["damping"][k], "")))
-    rows.append(("dead time", measured(model.delay, errors["delay"], unit)))
+        rows.append(("damping", measured(model.damping[k], errors["damping"][k], "", 1.0)))
+    rows.append(("dead time", measured(model.delay, errors["delay"], unit, model.dt)))
     rows.append(("fit", fit))
     if warnings:
         rows.append(("warnings", ", ".join(cause(each) for each in warnings)))
@@ -78,15 +81,22 @@ def cause(warning: str) -> str:
     return " ".join(re.findall(r"(?:[^\W_]|-)+", heading))
 
 
-def measured(value: float, error: float, unit: str) -> str:
-    """Give the standard error to two digits, and the value to the same place."""
-    if not 1e-6 * abs(value) < error < math.inf:
+def measured(value: float, error: float, unit: str, scale: float = 0.0) -> str:
+    """Give the standard error to two digits, and the value to the same place.
+
+    What is negligible beside its natural `scale`, error and all, is a plain 0.
+    """
+    if abs(value) + error <= NEGLIGIBLE * scale:
+        return f"0 {unit}".strip()
+    if not NEGLIGIBLE * abs(value) < error < math.inf:
         return f"{value:.4g} {unit}".strip()
     places = 1 - math.floor(math.log10(float(f"{error:.1e}")))
     if -5 < places < 8 and abs(value) < 1e7:
-        numbers = [f"{round(x, places):.{max(places, 0)}f}" for x in (value, error)]
+        numbers = [f"{round(x, places):z.{max(places, 0)}f}" for x in (value, error)]
+    elif round(value, places) == 0:
+        numbers = ["0", f"{error:.1e}"]
     else:
-        digits = math.floor(math.log10(abs(value) or error)) + places
+        digits = math.floor(math.log10(abs(value))) + places
         numbers = [f"{value:.{max(digits, 1)}e}", f"{error:.1e}"]
     return f"{' ± '.join(numbers)} {unit}".strip()
 

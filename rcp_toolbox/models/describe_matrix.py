@@ -7,7 +7,7 @@ import numpy as np
 
 from rcp_lib.checks import Array
 from rcp_lib.messages import plain
-from rcp_toolbox.models.describe import cause, letters, measured
+from rcp_toolbox.models.describe import LONGEST_NAME, cause, letters, measured
 from rcp_toolbox.models.transfer_matrix import TransferMatrix
 
 CRITICAL = 0.995  # a damping that would print as 1
@@ -23,19 +23,23 @@ def text(
 ) -> str:
     """Return the gains, dead times, poles, fits and warnings as aligned tables."""
     unit = letters(plant.time_unit)
-    inputs, outputs = [plain(x) for x in inputs], [plain(x) for x in outputs]
+    inputs, input_key = _labels(inputs, "input")
+    outputs, output_key = _labels(outputs, "output")
     present = plant.residues.any(axis=0) | (plant.direct != 0)
 
-    def numbers(values: Array, spreads: Array, unit: str) -> list[list[str]]:
+    def numbers(values: Array, spreads: Array, unit: str, scale: float = 0) -> list[list[str]]:
         rows = zip(values, spreads, present, strict=True)
         return [
-            [measured(x, e, unit) if seen else "none" for x, e, seen in zip(*row, strict=True)]
+            [
+                measured(x, e, unit, scale) if seen else "none"
+                for x, e, seen in zip(*row, strict=True)
+            ]
             for row in rows
         ]
 
     tables = {
         "gain": numbers(plant.gain, errors["gain"], ""),
-        "dead time": numbers(plant.delay, errors["delay"], unit),
+        "dead time": numbers(plant.delay, errors["delay"], unit, plant.dt),
     }
     for output, input in np.argwhere(plant.integrating):
         tables["gain"][output][input] += f" per {unit or 'time unit'}"
@@ -52,7 +56,7 @@ def text(
         rows.append([title, *inputs])
         rows += [[f"  {name}", *row] for name, row in zip(outputs, cells, strict=True)]
     widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
-    lines = []
+    lines = input_key + output_key
     for row in rows:
         padded = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
         lines.append("   ".join(padded).rstrip())
@@ -69,6 +73,15 @@ def text(
         kind = "each channel with poles of its own"
     title = f"{', '.join(inputs)} -> {', '.join(outputs)}:  order {plant.order}, {kind}"
     return "\n".join([title, *(f"  {line}" for line in lines)])
+
+
+def _labels(names: Sequence[str], role: str) -> tuple[list[str], list[str]]:
+    """Return the names, or numbers in place of long ones, and the lines that explain those."""
+    names = [plain(name) for name in names]
+    if max(len(name) for name in names) <= LONGEST_NAME:
+        return names, []
+    labels = [f"{role} {number}" for number in range(1, len(names) + 1)]
+    return labels, [f"{label} is {name}" for label, name in zip(labels, names, strict=True)]
 
 
 def _modes(modes: np.ndarray, unit: str) -> list[str]:

@@ -10,16 +10,37 @@ import rcp_toolbox as rcp
 from rcp_lib.messages import progress_html, progress_shown_by
 from rcp_lib.saving import settle
 from rcp_toolbox.models.storage import MODEL
+from rcp_toolbox.records.files.notes import one_signal
 from rcp_toolbox.records.files.previews import Preview
-from rcp_toolbox.workbench.form import COLUMNS, FITTING, LAYOUT, PART, READING, SPELLING, Form
+from rcp_toolbox.workbench.form import (
+    COLUMNS,
+    FIELDS,
+    FITTING,
+    LABELS,
+    LAYOUT,
+    PART,
+    READING,
+    SPELLING,
+    Form,
+)
 from rcp_toolbox.workbench.look import STYLE, labelled, row, show, step, verbatim
 from rcp_toolbox.workbench.notices import NOTE, PROBLEM, Line, Notices, heard
 from rcp_toolbox.workbench.results import ModelView, Tuner
 from rcp_toolbox.workbench.script import Calls, script
 from rcp_toolbox.workbench.signals import Signals
+from rcp_toolbox.workbench.upload import MOST_MEGABYTES, Upload
 
 RIVALS = {"time": "dt", "dt": "time"}  # each takes the other's place
-CLOCK = ("time", "dt", "time_unit", "sheet")  # under another of these, a time range means nothing
+TIMES = (*PART, "delay", "max_delay")
+# What was typed for one signal, clock or sheet would misread another, so a change clears it.
+OUTDATED = {
+    "input": ("u0",),
+    "output": ("y0",),
+    "time": TIMES,
+    "dt": TIMES,
+    "time_unit": TIMES,
+    "sheet": tuple(name for name in FIELDS if name not in (*COLUMNS, "sheet")),
+}
 
 
 class Workbench(widgets.VBox):
@@ -59,7 +80,6 @@ class Workbench(widgets.VBox):
         self.controls = self.form.controls
         super().__init__(self._steps())
         self.add_class("rcp-bench")
-        self.upload.observe(lambda _: self._change(self._take_upload), "value")
         self.path.observe(lambda _: self._change(self._take_path), "value")
         self.identify_button.on_click(lambda _: self._change(self._identify))
         self.save_button.on_click(lambda _: self._save())
@@ -80,6 +100,11 @@ class Workbench(widgets.VBox):
         return "[Run this notebook in JupyterLab to upload a file and identify its model]"
 
     @property
+    def upload(self) -> widgets.FileUpload:
+        """The upload button on show."""
+        return self.uploader.button
+
+    @property
     def simple(self) -> rcp.Model | None:
         """The simple model on show, or None."""
         return self.view.simple
@@ -91,9 +116,9 @@ class Workbench(widgets.VBox):
 
     def _steps(self) -> list[widgets.Widget]:
         controls, more = self.controls, self.form.more
-        # Jupyter's server drops a larger message, and the kernel never hears of it.
-        self.upload = widgets.FileUpload(
-            description="Upload, up to 10 MB", layout={"width": "auto"}
+        self.uploader = Upload(
+            lambda: self._change(self._take_upload),
+            lambda *file: self._change(lambda: self._refuse_upload(*file)),
         )
         self.path = widgets.Text(continuous_update=False, **labelled("or type a path", "380px"))
         self.title, self.status, self.listing = (widgets.HTML() for _ in range(3))
@@ -107,7 +132,7 @@ class Workbench(widgets.VBox):
         self.overwrite = widgets.Checkbox(description="overwrite", indent=False)
         self.save_button = widgets.Button(description="Save")
 
-        file = row(self.upload, self.path, self.title, controls["sheet"])
+        file = row(self.uploader, self.path, self.title, controls["sheet"])
         self._choice = step(
             "2. Choose the signals and the time range",
             self.signals,
@@ -176,6 +201,16 @@ class Workbench(widgets.VBox):
         self.path.value = ""
         self._open(*((bytes(files[0]["content"]), files[0]["name"]) if files else (None, "")))
 
+    def _refuse_upload(self, name: str, size: int) -> None:
+        self.path.value = ""
+        self._open(None, "")
+        self._read_lines = []
+        raise ValueError(
+            f"{name!r} has {size / 1e6:.1f} MB, and Jupyter takes an upload of at most "
+            f"{MOST_MEGABYTES} MB. Type the file's path instead. If Jupyter runs on another "
+            "machine, first drag the file into its file browser."
+        )
+
     def _take_path(self) -> None:
         # Emptied, the button counts no file, and notices the last one if it is chosen again.
         self.upload.set_trait("value", type(self.upload.value)())
@@ -193,10 +228,12 @@ class Workbench(widgets.VBox):
             self.form.tidy(name)
         if name in RIVALS and self.controls[name].value:
             self.form.set(RIVALS[name], None)
-        if name in CLOCK:
-            self._drag(None, None)
+        cleared = self.form.clear(OUTDATED.get(name, ()))
         if name in READING:
             self._read(propose=name in (*LAYOUT, *SPELLING))
+            if cleared:
+                labels = ", ".join(f"“{LABELS[each]}”" for each in cleared)
+                self._read_lines.append(Line(NOTE, f"The new “{LABELS[name]}” cleared {labels}."))
         else:
             self._mark()
 
@@ -236,9 +273,8 @@ class Workbench(widgets.VBox):
             else:
                 with heard(lines):
                     found = self._preview(self._source, propose)
-                if found:  # without a pair of signals, the notes say what stands in the way
-                    kind = NOTE if len(found.signals) > 1 else PROBLEM
-                    lines += [Line(kind, note) for note in found.notes]
+                if found:
+                    lines += _remarks(found, len(self.form.offered))
                 if self.form.columns("input") and self.form.columns("output"):
                     self._record = rcp.read_record(self._source, **self.form.given(READING))
                 elif not any(line.kind == PROBLEM for line in lines):
@@ -291,13 +327,32 @@ class Workbench(widgets.VBox):
                 raise ValueError("Identify a model and name a file for it, then press Save.")
             target = settle(path, MODEL, overwrite=True, used=self._record_files(path))
             # The name is filled in beforehand, so even an earlier model goes only on request.
-            if target.exists() and not overwrite:
+            if overwrite or not target.exists():
+                self.model.save(target, overwrite=overwrite)
+            elif not _holds(target, self.model._json()):  # as it does after a double click
                 raise ValueError(f"{path} exists. Choose another name, or tick overwrite.")
-            self.model.save(target, overwrite=overwrite)
             self._saved = path
             lines.append(Line(NOTE, f"Saved {target}."))
         self.receipt.say(lines)
         self._follow()
+
+
+def _holds(file: Path, content: bytes) -> bool:
+    try:
+        return file.stat().st_size == len(content) and file.read_bytes() == content
+    except OSError:
+        return False
+
+
+def _remarks(found: Preview, columns: int) -> list[Line]:
+    """Return the notes on a file. Without a pair of signals, they say what stands in the way."""
+    notes = [Line(NOTE, note) for note in found.notes]
+    if len(found.signals) > 1:
+        return notes
+    if found.signals and (columns <= 2 or not notes):
+        (name,) = found.signals
+        return [Line(PROBLEM, one_signal(name, found.time)), *notes]
+    return [Line(PROBLEM, note) for note in found.notes]
 
 
 def _path(box: widgets.Text) -> str:

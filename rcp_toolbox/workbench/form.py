@@ -1,6 +1,6 @@
 """The settings: a control for each, and the arguments that they stand for."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import Any, NamedTuple
 
 import ipywidgets as widgets
@@ -73,7 +73,7 @@ class Form:
             control.observe(lambda _, name=name: changed(name), "value")
         # Beside each column's control stand those for further columns, the last always empty.
         self.more = {name: row() for name in COLUMNS}
-        self._changed, self._columns = changed, list[str]()
+        self._changed, self.offered = changed, list[str]()
         self._places = self.controls | {"times": self.more["time"]}
         self._unfolded: set[str] = set()
         self.unfold = widgets.Checkbox(description="Show all options", indent=False)
@@ -83,8 +83,14 @@ class Form:
     def reset(self) -> None:
         """Clear every setting, and fold the options again."""
         self._unfolded.clear()
-        for name in FIELDS:
+        self.clear(FIELDS)
+
+    def clear(self, names: Collection[str]) -> list[str]:
+        """Clear these settings, and return those that were in force."""
+        used = [name for name in names if _in_force(self.controls[name])]
+        for name in names:
             self.set(name, None)
+        return used
 
     def offer_sheets(self, names: list[str]) -> None:
         """List these sheets, or hide their menu if there are none."""
@@ -93,7 +99,7 @@ class Form:
 
     def offer_columns(self, names: list[str]) -> None:
         """List these columns in every menu of columns."""
-        self._columns = names
+        self.offered = names
         for name in COLUMNS:
             for control in (self.controls[name], *self.more[name].children):
                 _offer(control, _same(names), FIELDS[name].blank)
@@ -106,7 +112,7 @@ class Form:
         spare = [each for each in box.children if each.value is None]
         if not spare:
             label = LABELS["times"] if name == "time" else f"Another {name}"
-            spare = [_control(Field(label, _same(self._columns), "none"))]
+            spare = [_control(Field(label, _same(self.offered), "none"))]
             spare[0].observe(lambda _: self._changed(name), "value")
         box.children = [*used, spare[0]]
 
@@ -170,9 +176,13 @@ class Form:
             place = self._places[name]
             first = place.children[0] if name == "times" else place
             # A setting that is in force is never out of sight.
-            if first.index if isinstance(first, widgets.Dropdown) else first.value:
+            if _in_force(first):
                 self._unfolded.add(name)
             show(place, self.unfold.value or name in self._unfolded)
+
+
+def _in_force(control: widgets.Widget) -> bool:
+    return bool(control.index if isinstance(control, widgets.Dropdown) else control.value)
 
 
 def _control(field: Field) -> widgets.Widget:

@@ -12,7 +12,9 @@ STYLE = """<style>
 .rcp-bench { max-width: 1000px; }
 .rcp-bench .widget-box { overflow: visible; }
 .rcp-bench h4 { margin: 1em 0 0.2em; font-size: 1.15em; border-bottom: 1px solid #8886; }
-.rcp-bench pre { margin: 0; line-height: 1.4; white-space: pre-wrap; }
+.rcp-bench pre { margin: 0; line-height: 1.4; white-space: pre; overflow-x: auto; }
+.rcp-bench .widget-html-content { min-width: 0; }
+.rcp-bench .widget-dropdown { max-width: calc(100% - 16px); }
 .rcp-bench summary { cursor: pointer; }
 .rcp-bench .widget-html { min-width: 0; }
 .rcp-bench .widget-htmlmath { overflow-x: auto; }
