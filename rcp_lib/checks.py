@@ -17,18 +17,24 @@ Array = NDArray[np.float64]
 Timedelta = datetime.timedelta | np.timedelta64  # pandas' is a kind of the first
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 NOT_NUMBERS = bool | np.timedelta64  # though they pass for integers
+FOR_COMPLEX = (
+    "Pass the real part only if the rest is rounding. solve_split takes complex data, and modes "
+    "fits a given number of poles to a complex signal."
+)
 
 
 def real_array(name: str, values: ArrayLike, ndim: int = 1, *, missing: bool = False) -> Array:
     """Return a read-only float copy of `values`; `missing` lets NaN through."""
+    remedy = "Convert it first."
     try:
         if np.iscomplexobj(values):
+            remedy = FOR_COMPLEX
             raise TypeError("they are complex")
         if np.ma.isMaskedArray(values):
             values = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
         array = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{name} must hold real numbers ({error}). Convert it first.") from None
+        raise ValueError(f"{name} must hold real numbers ({error}). {remedy}") from None
     if ndim == 1 and array.ndim == 2 and 1 in array.shape:
         array = array.ravel()
     if array.ndim != ndim or array.size == 0:

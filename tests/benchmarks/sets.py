@@ -8,13 +8,13 @@ import numpy as np
 from numpy.linalg import norm
 
 import rcp_lib as rcp
-from benchmarks import enumerable, nonconvex
+from benchmarks import enumerable, nonconvex, restricted
 from benchmarks.races import estimates
 from rcp_toolbox.solvers.sets.polish import SupportPolish
 from rcp_toolbox.solvers.sets.projection import Projection
 from rcp_toolbox.solvers.sets.reduced import Reduced
 
-EACH, EACH_HARD, EACH_RULE = 20, 40, 10
+EACH, EACH_HARD, EACH_RESTRICTED, EACH_RULE = 20, 40, 20, 10
 STEPS, SETTLED = 1000, 1e-7  # of projected gradient descent
 SUBSETS = 50  # starts of the concentration steps
 
@@ -122,8 +122,21 @@ def hard_sets(seed):
     yield "Method", *enumerable.KINDS, "Median evaluations", "Total time"
     measures = _compared(methods, enumerable.cases(EACH_HARD, seed), enumerable.KINDS)
     for name, (_, excess, work, seconds) in measures:
-        cells = [f"{np.sum(each < 1e-6)} ({100 * max(each.max(), 0):,.0f} %)" for each in excess]
+        cells = [_reached(each) for each in excess]
         yield name, *cells, f"{np.median(work):.0f}" if work.any() else "", f"{seconds.sum():.1f}"
+
+
+def restricted_sets(seed):
+    methods = {name: METHODS[name] for name in list(METHODS)[1:]}
+    yield "Method", *restricted.KINDS, "Median evaluations", "Total time"
+    measures = _compared(methods, restricted.cases(EACH_RESTRICTED, seed), restricted.KINDS)
+    for name, (_, excess, work, seconds) in measures:
+        cells = [_reached(each) for each in excess]
+        yield name, *cells, f"{np.median(work):.0f}", f"{seconds.sum():.1f}"
+
+
+def _reached(excess):
+    return f"{np.sum(excess < 1e-6)} ({100 * max(excess.max(), 0):,.0f} %)"
 
 
 def set_rules(seed):

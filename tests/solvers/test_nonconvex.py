@@ -1,16 +1,18 @@
 """`solve_nonconvex` against dense equations, enumeration and SciPy, and on awkward input."""
 
 from functools import partial
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
-from benchmarks import enumerable, nonconvex
+from benchmarks import enumerable, nonconvex, restricted
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, optimize, sparse
 
 import rcp_lib as rcp
+from rcp_toolbox.solvers.sets.exchanges import Exchanges
+from rcp_toolbox.solvers.sets.outline import plain_outline, probe_outline
 from rcp_toolbox.solvers.sets.projection import Projection, probe
 
 RNG = np.random.default_rng(0)
@@ -62,6 +64,7 @@ def test_it_solves_each_kind_of_the_benchmark():
     for result, case in zip(results, cases, strict=True):
         assert result.converged and nonconvex.solved(result.theta, case), case.kind
         assert f"{result.agreed} of {result.starts} starts agreed" in result.message
+        assert "a lower one may exist" in result.message
     assert np.median([each.evaluations for each in results]) <= 350
 
 
@@ -160,13 +163,87 @@ def test_a_polish_respects_a_set_that_refuses_its_exchanges():
     assert_allclose(result.theta, best, atol=1e-6)
 
 
+@pytest.mark.parametrize("kind", restricted.KINDS)
+def test_a_sign_bounds_groups_or_a_sum_cost_no_more_than_by_enumeration_or_a_specialist(kind):
+    for case in restricted.cases(2, seed=7, kinds=[kind]):
+        result = solve(case, starts=1)
+        assert result.feasible and result.cost < 1.000001 * enumerable.cost(case.reference, case)
+
+
+@pytest.mark.slow
+def test_the_defaults_solve_restricted_problems_that_admm_alone_does_not():
+    kinds, missed_alone = [each for each in restricted.KINDS if each != "positive weights"], 0
+    for case in restricted.cases(6, seed=8, kinds=kinds):
+        best = 1.000001 * enumerable.cost(case.reference, case)
+        assert solve(case).cost < best, case.kind
+        missed_alone += solve(case, starts=1, polish=False).cost > best
+    assert missed_alone >= 8
+
+
+LABELS = np.array([0, 1, 2, 0, 3, 1, 0, 4])
+LOWER = np.array([0, -np.inf, -2, -np.inf, 0, -0.1, 0, -np.inf])
+UPPER = np.array([np.inf, 0, 3, np.inf, 1, 0.1, np.inf, 5])
+
+
+@pytest.mark.parametrize("count", [1, 2, 4])
+def test_bounds_and_groups_are_learnt_from_the_projection(count):
+    weights = np.geomspace(0.1, 10, 8)
+    bounded = Projection(partial(restricted.keep_bounded, count, LOWER, UPPER))
+    found = probe_outline(bounded, weights)
+    assert_allclose([found.lower, found.upper], [weights * LOWER, weights * UPPER])
+    assert found.room == count and len(set(found.labels)) == 8
+    found = probe_outline(Projection(partial(restricted.keep_groups, count, LABELS)), weights)
+    assert_array_equal(found.labels[:, None] == found.labels, LABELS[:, None] == LABELS)
+    assert found.room == count and np.isinf([found.lower, found.upper]).all()
+
+
+def test_the_closed_form_of_every_exchange_agrees_with_a_new_fit():
+    design = PHI / norm(PHI, axis=0)
+    design[:, 5] = design[:, 1]  # a group of dependent columns
+    outline = plain_outline(8)._replace(labels=LABELS, room=3)
+    x = enumerable.fit_on(design, Y, np.isin(LABELS, [0, 2]))
+    exchanges = list(Exchanges(design, Y, x, outline).best(100))
+    assert len({support.tobytes() for _, support in exchanges}) == 9  # three only add a group
+    for cost, support in exchanges:
+        assert cost == pytest.approx(norm(Y - design @ enumerable.fit_on(design, Y, support)) ** 2)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("of_phi", "of_y"), [(1e-150, 1e100), (1e100, 1e-100), (UNITS, 1)])
+def test_units_change_nothing_under_a_sign_limit(of_phi, of_y):
+    best = cheapest(
+        (restricted.positive_fit(PHI, Y, list(each)) for each in combinations(range(8), 2)), PHI, Y
+    )
+    result = rcp.solve_nonconvex(
+        of_phi * PHI, of_y * Y, lambda z: nonconvex.keep_largest(2, positive(z))
+    )
+    assert_allclose(result.theta * of_phi / of_y, best, atol=1e-6)
+
+
+def test_a_projection_that_cannot_take_zero_is_not_given_it():
+    result = rcp.solve_nonconvex(PHI, 0.01 * Y, lambda z: sphere(three(z)))
+    assert result.feasible and norm(result.theta) == pytest.approx(1)
+
+
+def test_a_zero_phi_is_refused_unless_only_a_point_of_the_set_can_be_meant():
+    with pytest.raises(ValueError, match=r"phi is zero.*solve_split"):
+        rcp.solve_nonconvex(0 * PHI, Y, three)
+    with pytest.warns(UserWarning, match="phi is zero"):
+        assert_array_equal(np.abs(rcp.solve_nonconvex(0 * PHI, 0 * Y, signs).theta), 1)
+
+
+def test_complex_data_are_sent_to_solve_split():
+    for phi, y in (1j * PHI, Y), (PHI, 1j * Y):
+        with pytest.raises(ValueError, match=r"complex.*solve_split"):
+            rcp.solve_nonconvex(phi, y, three)
+
+
 def test_dependent_empty_and_too_many_columns():
     best = norm(Y - PHI @ BEST_THREE) ** 2
     assert rcp.solve_nonconvex(np.c_[PHI, 2 * PHI, 0 * Y], Y, three).cost == pytest.approx(best)
     for phi, y, project, matrix in [
         (PHI[:2], Y[:2], three, None),
         (PHI[:2], Y[:2], signs, IDENTITY[:2]),
-        (0 * PHI, 0 * Y, signs, None),
         (PHI, 0 * Y, three, None),
         (PHI, PHI @ sphere(Y[:8]), sphere, None),
     ]:
@@ -304,7 +381,7 @@ def test_a_careless_projection_does_no_harm(project):
         (lambda z: z + 1j, "complex"),
         (lambda z: z * np.nan, r"\(nan\)"),
         (lambda z: z / 2, "no projection"),
-        (lambda z: np.sign(z) * positive(np.abs(z) - 0.01), "no projection"),
+        (lambda z: np.sign(z) * positive(np.abs(z) - 0.01), "proximal.*solve_split"),
     ],
 )
 def test_a_broken_projection_gets_a_clear_message(project, message):
@@ -324,13 +401,41 @@ def test_a_map_onto_the_set_that_misses_the_nearest_point_gets_a_warning(project
         assert rcp.solve_nonconvex(PHI, Y, project, starts=1).feasible
 
 
+@pytest.mark.parametrize("unit", [0.1, 1, 1e6])
+@pytest.mark.parametrize(
+    "threshold",
+    [
+        lambda z: np.where(abs(z) >= 1, z, 0),
+        lambda z: np.where(z > 0.01, z, 0),
+        lambda z: np.where(abs(z) > np.linspace(0, 3, 8), z, 0),
+        lambda z: z * (np.repeat(norm(z.reshape(4, 2), axis=1), 2) > 1),
+    ],
+)
+def test_a_hard_threshold_is_called_a_proximal_operator(threshold, unit):
+    with pytest.warns(UserWarning, match="proximal operator.*solve_split"):
+        rcp.solve_nonconvex(PHI, unit * Y, threshold, starts=1, max_iterations=5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "project",
+    [
+        lambda z: np.where(abs(z) >= 0.5, np.sign(z) * np.maximum(abs(z), 1), 0),
+        lambda z: np.where(z > 0.15, np.clip(z, 0.3, 0.8), 0),
+        lambda z: np.round(z.astype(np.float32)),
+    ],
+)
+def test_a_true_projection_that_jumps_away_from_zero_gets_no_warning(project):
+    assert rcp.solve_nonconvex(PHI, Y, project, starts=1, max_iterations=5).feasible
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"matrix": np.eye(7)}, "7 columns and phi has 8"),
         ({"matrix": 0 * IDENTITY}, "matrix is zero"),
         ({"matrix": np.nan * IDENTITY}, "matrix has 64 missing"),
-        ({"matrix": sparse.eye_array(10**6, 8)}, "the limit is"),
+        ({"matrix": sparse.eye_array(10**6, 8)}, "the limit is.*solve_split"),
         ({"theta0": np.ones(3)}, "theta0 has 3"),
         ({"theta0": np.ones(8), "starts": 2}, "one run"),
         ({"starts": 0}, "starts is 0"),

@@ -13,6 +13,7 @@ from rcp_lib.admm.result import Result
 from rcp_lib.admm.rules.ours import ScaledBalancing
 from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
 from rcp_lib.checks import Array, checked_regression, enough_memory, real, real_array, whole
+from rcp_lib.messages import QUIET_SECONDS, progress, warn
 from rcp_toolbox.solvers.sets.projection import Projection
 from rcp_toolbox.solvers.sets.set_search import TOLERANCE, Search
 
@@ -21,6 +22,10 @@ MOST_ELEMENTS = 5000  # of θ, and rows of the matrix: the set-up takes the cube
 BETA0 = 0.1, 0.03, 0.3, 0.01, 1.0, 0.003, 10.0
 MOST_STARTS = 16  # by default: past this, a problem has too many minima for starts to agree
 DEFAULT_RULE = ScaledBalancing()
+NO_COST = (
+    "phi is zero, so every θ has the same cost. Check how it was built, or use solve_split for a "
+    "cost that is not a sum of squares."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +78,7 @@ def solve_nonconvex(
 ) -> NonconvexResult:
     """Minimise ‖y - Φθ‖², subject to `matrix` θ lying in a set that need not be convex.
 
-    It is a heuristic. Starts that agree are evidence of the global minimum, but no proof.
+    It is a heuristic. Even starts that agree may all have missed the global minimum.
 
     Parameters
     ----------
@@ -81,7 +86,8 @@ def solve_nonconvex(
         The regressors and the outputs, in any units. Φ may be wide, or have dependent columns.
     project
         Takes any vector, and returns a nearest point of the set. It is also called on random
-        vectors, to learn whether the set lets each element have a weight of its own.
+        vectors, to learn whether the set lets each element have a weight of its own, and the
+        bounds and groups of a sparse one. A threshold is no projection: see `solve_split`.
     matrix
         Of any shape and rank, dense or sparse. None constrains θ itself.
     theta0
@@ -109,12 +115,13 @@ def solve_nonconvex(
     ------
     ValueError
         If `project` raises, returns anything but a finite vector like its argument, or moves a
-        point that it has itself returned.
+        point that it has itself returned. Also if Φ is zero and y is not.
 
     Warns
     -----
     UserWarning
-        If `project` is seen to miss the nearest point.
+        If `project` is seen to miss the nearest point, as a hard threshold does, or if Φ and y are
+        both zero.
 
     Examples
     --------
@@ -132,6 +139,10 @@ def solve_nonconvex(
     phi, y = checked_regression(_dense("phi", phi), y)
     elements = phi.shape[1]
     _check_size("θ", elements)
+    if not phi.any():
+        if y.any():  # with y zero too, the caller may want no more than a point of the set
+            raise ValueError(NO_COST)
+        warn(f"{NO_COST} The result is merely a point of the set.")
     matrix = None if matrix is None else _checked_matrix(matrix, elements)
     options = Options(
         checked_rule(penalty),
@@ -155,12 +166,14 @@ def solve_nonconvex(
     if theta0 is not None:
         search.run(search.coordinates(theta0), options, polish=False)
     else:
-        for number in range(most):
-            if beta0 is None:
-                options = replace(options, beta0=BETA0[number % len(BETA0)])
-            search.run(search.next_start(float(options.beta0)), options, polish)
-            if starts is None and search.is_convincing():
-                break
+        with progress("solve_nonconvex", starts, unit="start", delay=QUIET_SECONDS) as advance:
+            for number in range(most):
+                if beta0 is None:
+                    options = replace(options, beta0=BETA0[number % len(BETA0)])
+                search.run(search.next_start(float(options.beta0)), options, polish)
+                advance(1)
+                if starts is None and search.is_convincing():
+                    break
     return _summary(search)
 
 
@@ -175,7 +188,9 @@ def _dense(name: str, values: Any) -> ArrayLike:
 def _check_size(name: str, elements: int) -> None:
     if elements > MOST_ELEMENTS:
         raise ValueError(
-            f"{name} has {elements} elements, and the limit is {MOST_ELEMENTS}. Use fewer."
+            f"{name} has {elements} elements, and the limit is {MOST_ELEMENTS}, because the "
+            "algebra is dense. solve_split has no limit: pass it least_squares_step(phi, y, "
+            "matrix) as x_step, and lambda v, beta: project(v) as z_step."
         )
 
 
@@ -201,7 +216,9 @@ def _summary(search: Search) -> NonconvexResult:
             message += " Polishing then lowered the cost."
         if starts > 1:
             message += f" {len(agreeing)} of {starts} starts agreed on the lowest cost."
-        if starts > 1 and len(agreeing) == 1:
+        if len(agreeing) > 1:
+            message += " They share one method and can share its mistake, so a lower one may exist."
+        elif starts > 1:
             message += " A lower one may well exist: raise starts."
     else:
         message = (

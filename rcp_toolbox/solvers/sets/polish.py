@@ -9,16 +9,19 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import optimize
 
 from rcp_lib.checks import Array
-from rcp_toolbox.solvers.sets.projection import Projection, length
-from rcp_toolbox.solvers.sets.reduced import DEPENDENT, Reduced, filled
+from rcp_toolbox.solvers.sets.exchanges import Exchanges
+from rcp_toolbox.solvers.sets.outline import Mask, plain_outline, probe_outline
+from rcp_toolbox.solvers.sets.projection import Projection, length, same
+from rcp_toolbox.solvers.sets.reduced import DEPENDENT, ROUNDING, Reduced, filled, pseudo_inverse
 
 KICKS = 16  # in a row that find nothing better end the search
 KICKS_AGAIN = 4  # suffice where ADMM has come straight to the end of an earlier search
 WIDEST_KICK = 6  # elements: each takes about one move to undo
-TRIES = 3  # of the best exchanges, for a set that refuses some, as one with bounds does
+TRIES = 3  # of the best exchanges, for a set that refuses some
+STIFF = 1e4  # a row this much longer than a column holds to about eight digits
 BETTER = 1 - 1e-9  # a smaller gain may be rounding
 
 
@@ -82,44 +85,84 @@ class Polish(ABC):
 
 
 class SupportPolish(Polish):
-    """A move exchanges one non-zero element for another, and fits all of them again."""
+    """A move exchanges one group of non-zero elements for another, and fits all of them again.
+
+    At first each element is taken for a group of its own, with no bounds. Once `project` has moved
+    a fit, the set is known to have more to it than that, and is probed for its `Outline`.
+    """
+
+    def __init__(self, problem: Reduced, project: Projection, rng: np.random.Generator) -> None:
+        super().__init__(problem, project, rng)
+        self.outline = plain_outline(len(self.weights))
+        self.is_plain, self.probed = True, False
+
+    def polished(self, z: Array, most_evaluations: int) -> Array:
+        """Return the best point found from z, and after the probe from two other starts too."""
+        z = super().polished(z, most_evaluations)
+        if self.is_plain or self.probed:
+            return z
+        self.outline, self.probed = probe_outline(self.project, self.weights), True
+        self.searched.clear()
+        self.limit = self.evaluations + most_evaluations
+        # The fit on all columns, cut down by `project`. And zero, which may lie outside the set.
+        for start in self._fit(np.ones(len(z), dtype=bool)), np.zeros(len(z)):
+            found = self._descend(start)
+            if found.any() and self._is_better(found, z):
+                z = found
+        return super().polished(z, most_evaluations)
 
     def _piece(self, z: Array) -> bytes:
         return (z != 0).tobytes()
 
     def _neighbours(self, z: Array) -> Iterator[Array]:
-        """Yield the fit on z's own support, and then the best exchanges, found in closed form.
-
-        Dropping a column takes one unit direction u out of the support's span. With the residual
-        r, and the part e of a new column a that lies outside that span, the cost changes by::
-
-            (uᵀy)² - (rᵀe + uᵀy uᵀa)² / (‖e‖² + (uᵀa)²)
-        """
-        inside, outside = np.flatnonzero(z), np.flatnonzero(z == 0)
-        kept, a = self.design[:, inside], self.design[:, outside]
-        inverse = _pseudo_inverse(kept)
-        r, e = self.target - kept @ (inverse @ self.target), a - kept @ (inverse @ a)
-        if length(r) < BETTER * length(self._residual(z)):
-            yield self._fit(inside)
-
-        u = inverse / filled(length(inverse.T))[:, None]
-        u_y, u_a = (u @ self.target)[:, None], u @ a
-        change = u_y**2 - (r @ e + u_y * u_a) ** 2 / (np.sum(e**2, axis=0) + u_a**2 + DEPENDENT**2)
-        for place in np.argsort(change, axis=None)[:TRIES]:
-            dropped, added = divmod(place, len(outside))
-            if r @ r + change[dropped, added] < BETTER * (r @ r):
-                yield self._fit(np.r_[np.delete(inside, dropped), outside[added]])
+        """Yield the fit on z's own groups, and then the most promising exchanges."""
+        exchanges = Exchanges(self.design, self.target, self.weights * z, self.outline)
+        bound = BETTER * length(self._residual(z))
+        if length(exchanges.residual) < bound:
+            yield self._fit(exchanges.inside)
+        for cost, support in exchanges.best(TRIES):
+            if cost >= bound**2:
+                break
+            yield self._fit(support)
 
     def _kicked(self, z: Array) -> Array:
-        inside = self.rng.permutation(np.flatnonzero(z))
-        outside = self.rng.permutation(np.flatnonzero(z == 0))
+        used = self.outline.used(z)
+        inside = self.rng.permutation(used)
+        outside = self.rng.permutation(np.setdiff1d(self.outline.labels, used))
         count = min(self.rng.integers(2, WIDEST_KICK + 1), len(inside), len(outside))
-        return self._fit(np.r_[inside[count:], outside[:count]])
+        if not count:
+            return z
+        return self._fit(self.outline.members(np.r_[inside[count:], outside[:count]]))
 
-    def _fit(self, support: NDArray[np.intp]) -> Array:
-        coefficients = np.zeros(len(self.weights))
-        coefficients[support] = np.linalg.lstsq(self.design[:, support], self.target, DEPENDENT)[0]
-        return self._projected(coefficients)
+    def _fit(self, support: Mask) -> Array:
+        """Return a point of the set that is at or near the best on this support.
+
+        If `project` moves the best fit within the bounds, the set ends at a plane across that
+        move. A second fit is held on the plane, which is exact for a limit on a sum.
+        """
+        fit = self._bounded(self.design, self.target, support)
+        z = self._projected(fit)
+        if same(self.weights * z, fit):
+            return z
+        if not self.probed:  # end this search, which cannot see where the set ends
+            self.is_plain, self.limit = False, self.evaluations
+            return z
+        normal = (fit / self.weights - z) * (self.weights.min() / self.weights)
+        normal *= STIFF / length(normal)
+        target = np.append(self.target, normal @ (self.weights * z))
+        again = self._projected(self._bounded(np.vstack([self.design, normal]), target, support))
+        return again if self._is_better(again, z) else z
+
+    def _bounded(self, design: Array, target: Array, support: Mask) -> Array:
+        """Return the least-squares coefficients on the support, within their bounds."""
+        lower, upper = self.outline.lower[support], self.outline.upper[support]
+        best = np.linalg.lstsq(design[:, support], target, DEPENDENT)[0]
+        if np.any((best < lower) | (best > upper)):
+            fit = optimize.lsq_linear(design[:, support], target, (lower, upper), "bvls", ROUNDING)
+            best = np.select([fit.active_mask < 0, fit.active_mask > 0], [lower, upper], fit.x)
+        coefficients = np.zeros(len(support))
+        coefficients[support] = best
+        return coefficients
 
 
 class GridPolish(Polish):
@@ -146,8 +189,4 @@ class GridPolish(Polish):
 
     @cached_property
     def _inverse(self) -> Array:
-        return _pseudo_inverse(self.design)
-
-
-def _pseudo_inverse(columns: Array) -> Array:
-    return np.asarray(np.linalg.pinv(columns, DEPENDENT), dtype=float)
+        return pseudo_inverse(self.design)

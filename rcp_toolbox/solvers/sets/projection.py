@@ -12,6 +12,11 @@ from rcp_lib.messages import warn
 Kind = Literal["scalable", "separable", "other"]
 SAME = 1e-6  # relative: a projection may work in single precision, or be iterative
 FAR = 1e4  # probes this much larger and smaller than the data meet bounds that the data might
+HALVINGS = 24  # of the twelve decades between the probes: this finds a threshold to six digits
+PROXIMAL = (
+    "A threshold, hard or soft, is no projection but a proximal operator: it minimises a penalty. "
+    "Pass such a function to solve_split, as z_step."
+)
 
 
 def length(values: Array) -> Array:
@@ -69,40 +74,61 @@ def probe(project: Projection, typical: Array) -> tuple[Kind, float]:
     """
     rng = np.random.default_rng(0)  # fixed, so that every seed meets the same problem
     point, large, small = typical * rng.standard_normal((3, len(typical)))
-    points = np.array([point, -point, FAR * large, small / FAR, np.abs(small) / FAR])
+    points = np.array([point, -point, FAR * large, small / FAR**2, np.abs(small) / FAR])
     nearest = np.array([project(each) for each in points])
     _check(project, points, nearest)
     size = float(length(nearest[:2].T).max())
 
     units = FAR ** (rng.choice([-1, 1], len(point)) * rng.uniform(0.5, 1, len(point)))
     rescaled = np.vstack([nearest[:3] * units, nearest[:3] / units])
-    if all(_same(project(each), each) for each in rescaled):
+    if all(same(project(each), each) for each in rescaled):
         return "scalable", size
     for bit in range(len(point).bit_length()):  # any two elements differ in some bit
         chosen = np.arange(len(point)) & 2**bit > 0
         mixed = project(np.where(chosen, points[0], points[2]))
-        if not _same(mixed, np.where(chosen, nearest[0], nearest[2])):
+        if not same(mixed, np.where(chosen, nearest[0], nearest[2])):
             return "other", size
     return "separable", size
 
 
-def _same(one: Array, other: Array) -> bool:
+def same(one: Array, other: Array) -> bool:
+    """Say whether two vectors agree in every element, as far as a projection can be trusted."""
     return np.allclose(one, other, rtol=SAME, atol=0)
 
 
 def _check(project: Projection, points: Array, nearest: Array) -> None:
     """Refuse a function that moves its own answers, and doubt one that misses nearer points."""
+    if np.count_nonzero(nearest[3]) < np.count_nonzero(nearest[2]):
+        edge = _across_threshold(project, points[2])
+        points = np.vstack([points, edge])
+        nearest = np.vstack([nearest, *(project(each) for each in edge)])
     slack = SAME * (length(points.T) + length(nearest.T))
     for answer, allowed in zip(nearest[:3], slack, strict=False):
         moved = length(project(answer) - answer)
         if moved > allowed:
             raise ValueError(
                 f"project is no projection: it moves its own answer, {_described(answer)}, by "
-                f"{moved:.3g}. It must leave a point of the set where it is."
+                f"{moved:.3g}. It must leave a point of the set where it is. {PROXIMAL}"
             )
     distances = np.array([length((points - each).T) for each in nearest])
     if np.any(distances.diagonal() > distances.min(axis=0) + slack):
         warn(
             "project does not always return the nearest point: its answer for one vector lay "
-            "nearer to another than that one's own. The result may not be a minimum."
+            f"nearer to another than that one's own. The result may not be a minimum. {PROXIMAL}"
         )
+
+
+def _across_threshold(project: Projection, large: Array) -> Array:
+    """Return two close multiples of `large`, of which `project` keeps more of the second.
+
+    A point at a true projection's jump is equally far from both answers. At a threshold it is not.
+    """
+    low, high = FAR**-3, 1.0
+    fewest = np.count_nonzero(project(low * large))
+    for _ in range(HALVINGS):
+        middle = np.sqrt(low * high)
+        if np.count_nonzero(project(middle * large)) > fewest:
+            high = middle
+        else:
+            low = middle
+    return np.outer([low, high], large)

@@ -56,6 +56,11 @@ class Reduced:
         return z @ self.lift.T + self.offset
 
 
+def pseudo_inverse(columns: Array) -> Array:
+    """Return the pseudo-inverse of columns of length 1, which may be dependent."""
+    return np.asarray(np.linalg.pinv(columns, DEPENDENT), dtype=float)
+
+
 def filled(sizes: Array) -> Array:
     """Return `sizes`, with a typical one in place of each zero."""
     return np.where(sizes > 0, sizes, typical(sizes))

@@ -61,8 +61,8 @@ class Search:
     def next_start(self, beta: float) -> Array:
         """Return the ridge estimate at first, and then mostly random points around it.
 
-        Those tend to share a basin. So where no polish explores, the third start is the mirror
-        image of the second's end.
+        Those tend to share a basin. So where no polish explores, the third start is the end of
+        the second with its sign reversed.
         """
         form = self.form
         ridge = 2 * form.b / (2 * form.g + beta)
