@@ -3,16 +3,27 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from rcp_lib.admm.anderson import Accelerator
 from rcp_lib.admm.loop import Options, iterate
 from rcp_lib.admm.result import History, Result
 from rcp_lib.admm.rules.ours import SpectralGap
 from rcp_lib.admm.rules.protocol import PenaltyRule, checked_rule
 from rcp_lib.admm.start import tune_kernel
+from rcp_lib.admm.step import Step
 from rcp_lib.checks import Array, enough_memory, real_array, whole
+from rcp_lib.messages import QUIET_SECONDS, progress
 from rcp_toolbox.solvers.low_rank_step import LowRankForm
-from rcp_toolbox.solvers.poles.gauss_newton import BLOW_UP, Fit, Quadratic, check_size, refined
+from rcp_toolbox.solvers.poles.gauss_newton import (
+    BLOW_UP,
+    LARGER,
+    Advance,
+    Fit,
+    Quadratic,
+    check_size,
+    refined,
+)
 from rcp_toolbox.solvers.poles.pole_search import esprit, filled_signals, search
 from rcp_toolbox.solvers.regression import MOST_ELEMENTS, Regression
 from rcp_toolbox.solvers.reweighting import reweighted
@@ -20,8 +31,8 @@ from rcp_toolbox.solvers.structure import (
     Pattern,
     WeightedMatrix,
     checked_pattern,
+    hankel_blocks,
     hankel_pattern,
-    hankel_sequence,
 )
 
 MOST_PLACES = 1_000_000  # Anderson acceleration keeps 2 × MEMORY copies of the matrix
@@ -51,7 +62,7 @@ def solve_low_rank(
     """Minimise ‖y - Φθ‖², subject to a rank of at most `rank` for the matrix θ[pattern].
 
     The problem is not convex. `result.converged` promises the rank and a stationary point, but
-    not that no better one exists.
+    not that no better one exists. A run that takes more than two seconds shows its progress.
 
     Parameters
     ----------
@@ -66,7 +77,8 @@ def solve_low_rank(
     pattern
         For each place of the matrix, the index of the element of θ that stands there, or -1 for
         zero. By default a Hankel matrix; `hankel_pattern` makes block Hankel ones. An element that
-        stands nowhere is free.
+        stands nowhere is free. A narrow Hankel pattern, on which ADMM would stall, is replaced by
+        a squarer one if it has more than `rank` blocks each way. The constraint is then the same.
     theta0
         A start for ADMM, in place of its own.
     penalty
@@ -93,7 +105,7 @@ def solve_low_rank(
     ValueError
         If the data are complex, the matrix is too small for the rank, or a limit is passed. ADMM
         takes 2,500 elements of θ and a million places. Without it, a signal may have a million
-        samples, and five million for samples times rank.
+        samples, and five million for samples times rank. `solve_split` has none of these limits.
 
     Notes
     -----
@@ -121,12 +133,13 @@ def solve_low_rank(
     rank, limit = whole("rank", rank, 1), whole("max_iterations", max_iterations, 1)
     options = Options(checked_rule(penalty), BETA0, MEMORY, limit, TOLERANCE, keep_iterates)
     data = Regression(phi, y, rank)
-    sequence: Pattern | None
+    blocks: Pattern | None
     if pattern is None:
-        shape, sequence = _default_shape(data.elements, rank), np.arange(data.elements)
+        shape, blocks = _default_shape(data.elements, rank), np.arange(data.elements)[:, None, None]
     else:
         pattern = checked_pattern(pattern, data.elements)
-        shape, sequence = pattern.shape, hankel_sequence(pattern)
+        shape, blocks = pattern.shape, hankel_blocks(pattern)
+    sequence = blocks.ravel() if blocks is not None and blocks[0].size == 1 else None
     if rank >= shape[1]:
         raise ValueError(
             f"rank is {rank}, and the matrix is {shape[0]} by {shape[1]}. It needs more rows and "
@@ -144,16 +157,23 @@ def solve_low_rank(
     own_rule = penalty is not DEFAULT_RULE
     experiment = theta0 is not None or own_rule or limit != ITERATIONS or keep_iterates
     long_signal = data.direct and data.elements > SHORT_SIGNAL
-    if finish and sequence is not None and long_signal and not experiment:
-        return _finished(data, sequence, rank, None)
+    with progress("solve_low_rank", delay=QUIET_SECONDS) as advance:
+        if finish and sequence is not None and long_signal and not experiment:
+            return _finished(data, sequence, rank, None, advance)
 
-    _check_admm_size(data.elements, shape)
-    pattern = hankel_pattern(data.elements, shape[1]) if pattern is None else pattern
-    result = _admm(data, pattern, rank, theta0, options)
-    cut_short = limit < ITERATIONS and not result.converged
-    if not finish or sequence is None or cut_short or (own_rule and result.status == "diverged"):
-        return result
-    return _finished(data, sequence, rank, result)
+        _check_admm_size(data.elements, shape)
+        pattern = hankel_pattern(data.elements, shape[1]) if pattern is None else pattern
+        if blocks is not None:
+            pattern = _squarer(pattern, blocks, rank)
+        result = _admm(data, pattern, rank, theta0, options, advance)
+        if pattern.shape != shape:
+            note = "ADMM used a squarer Hankel matrix, {} by {}, which sets the same constraint."
+            result = replace(result, message=f"{result.message} {note.format(*pattern.shape)}")
+        cut_short = limit < ITERATIONS and not result.converged
+        failed_rule = own_rule and result.status == "diverged"
+        if not finish or sequence is None or cut_short or failed_rule:
+            return result
+        return _finished(data, sequence, rank, result, advance)
 
 
 def _default_shape(elements: int, rank: int) -> tuple[int, ...]:
@@ -163,22 +183,44 @@ def _default_shape(elements: int, rank: int) -> tuple[int, ...]:
     return elements - columns + 1, columns
 
 
+def _squarer(pattern: Pattern, blocks: Pattern, rank: int) -> Pattern:
+    """Return a block Hankel pattern no narrower than the default, if that is the same constraint.
+
+    It is the same if both have more than `rank` blocks each way. The rank is a concave function of
+    the width in blocks, so once it has fallen behind that width, it rises no further. In a narrow
+    matrix σ_r is tiny, and ADMM then needs so large a β that it hardly moves.
+    """
+    taps, height, width = blocks.shape
+    narrowest = min(len(pattern) // height, pattern.shape[1] // width)
+    wanted = min(_default_shape(taps, rank)[1], MOST_PLACES // blocks.size)
+    if not rank < narrowest < wanted:
+        return pattern
+    columns = np.clip(pattern.shape[1] // width, wanted, taps + 1 - wanted)
+    wider = blocks.ravel()[hankel_pattern(taps, int(columns), height, width)]
+    return wider if len(wider) >= wider.shape[1] else wider.T
+
+
 def _check_admm_size(elements: int, shape: tuple[int, ...]) -> None:
     if elements > MOST_ELEMENTS:
         raise ValueError(
-            f"θ has {elements} elements, and ADMM's limit is {MOST_ELEMENTS}. Sample more "
-            "coarsely. One signal needs no ADMM: leave out pattern, theta0, penalty, "
-            "max_iterations, keep_iterates and finish."
+            f"θ has {elements} elements, and ADMM's limit is {MOST_ELEMENTS}. {LARGER} One "
+            "signal needs no ADMM: leave out pattern, theta0, penalty, max_iterations, "
+            "keep_iterates and finish."
         )
     if shape[0] * shape[1] > MOST_PLACES:
         raise ValueError(
             f"The matrix is {shape[0]} by {shape[1]}, and ADMM takes at most {MOST_PLACES:,} "
-            "places. Lower the rank, or pass a smaller pattern."
+            f"places. A Hankel pattern may have fewer columns. {LARGER}"
         )
 
 
 def _admm(
-    data: Regression, pattern: Pattern, rank: int, theta0: Array | None, options: Options
+    data: Regression,
+    pattern: Pattern,
+    rank: int,
+    theta0: Array | None,
+    options: Options,
+    advance: Advance,
 ) -> Result:
     """Run ADMM from `theta0`, or else from one or two starts of its own."""
     phi, unit = data.dense(), data.unit
@@ -187,7 +229,15 @@ def _admm(
     def run(form: LowRankForm, x: Array) -> Result:
         misfit = data.cost(form.theta(x)) / form.size**2
         tolerance = np.clip(OF_MISFIT * misfit, ROUNDING, TOLERANCE)
-        (result,) = iterate(form, x[None], replace(options, tolerance=tolerance))
+
+        def is_over(step: Step) -> NDArray[np.bool_]:
+            advance(1)
+            return step.combined < tolerance
+
+        (result,) = iterate(
+            form, x[None], replace(options, tolerance=tolerance), Accelerator, is_over
+        )
+        result = _with_remedy(result)
         history = result.history
         if history.theta is not None:
             history = replace(history, theta=unit * form.theta(history.theta))
@@ -196,21 +246,39 @@ def _admm(
     form = LowRankForm(gram, projection, WeightedMatrix(pattern, gram), rank)
     if theta0 is not None:
         return run(form, form.coordinates @ theta0 / unit)
-    first = run(form, reweighted(form))
+    first = run(form, reweighted(form, advance))
     if first.converged and form.g.min() > UNSEEN:
         return first
     # Gaps breed local minima. A smooth start, on evenly weighted lines, falls into other ones.
     form = LowRankForm(gram, projection, WeightedMatrix(pattern, gram, balance=False), rank)
     smooth = tune_kernel(phi, data.y, polish=False).theta
-    second = run(form, reweighted(form, form.coordinates @ smooth))
+    second = run(form, reweighted(form, advance, form.coordinates @ smooth))
     best = min(first, second, key=lambda each: (not each.converged, data.cost(each.theta / unit)))
     message = f"{best.message} This is the better of two starts."
     return replace(best, message=message, evaluations=first.evaluations + second.evaluations)
 
 
-def _finished(data: Regression, sequence: Pattern, rank: int, admm: Result | None) -> Result:
+def _with_remedy(run: Result) -> Result:
+    """Say what may help a full run that has not converged: not more iterations, if it stalled."""
+    if run.status != "iteration limit" or run.iterations < ITERATIONS:
+        return run
+    earlier, later = np.array_split(run.history.combined, 2)
+    message = run.message
+    if later.min() >= earlier.min():
+        message = (
+            f"Stopped at the limit of {run.iterations} iterations. The residuals no longer fall, "
+            "so try another rank or a theta0, and not more iterations."
+        )
+    advice = "θ may not have the rank. If the pattern is narrow, make it nearer to square."
+    return replace(run, message=f"{message} {advice}")
+
+
+def _finished(
+    data: Regression, sequence: Pattern, rank: int, admm: Result | None, advance: Advance
+) -> Result:
     """Search over the poles of the signal θ[sequence], from ADMM's result and from the data."""
     misfit = data.misfit(sequence)
+    misfit.advance = advance
     rough = [] if admm is None else [admm.theta[sequence] / data.unit]
     if data.direct:
         rough += filled_signals(misfit, rank)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, sparse
 
 from rcp_lib.checks import Array, real_array
-from rcp_toolbox.solvers.poles.gauss_newton import Misfit, check_size
+from rcp_toolbox.solvers.poles.gauss_newton import LARGER, Misfit, check_size
 from rcp_toolbox.solvers.structure import Pattern
 
 MOST_ELEMENTS = 2500  # wherever ΦᵀΦ is formed: the set-up takes the cube of this in time
@@ -108,6 +108,6 @@ def _checked_phi(phi: ArrayLike, rank: int) -> Array | sparse.csr_array:
     if elements > MOST_ELEMENTS:
         raise ValueError(
             f"θ has {elements} elements, and the limit is {MOST_ELEMENTS} unless phi is None or "
-            "rows of an identity. Sample more coarsely."
+            f"rows of an identity. {LARGER}"
         )
     return real_array("phi", phi, ndim=2)

@@ -4,6 +4,7 @@ import numpy as np
 
 from rcp_lib.checks import Array
 from rcp_toolbox.solvers.low_rank_step import LowRankForm
+from rcp_toolbox.solvers.poles.gauss_newton import Advance
 
 PULL = 0.1  # of the penalty beside the data; from 0.01 to 1 it matters little
 SETTLED = 0.01  # of σ_r: a pass that moves A(θ) less than this has found the basin
@@ -11,7 +12,7 @@ MOST_PASSES = 30
 RIDGE, TINY = 1e-12, 1e-22  # for data that have the rank exactly, or a lower one
 
 
-def reweighted(form: LowRankForm, x: Array | None = None) -> Array:
+def reweighted(form: LowRankForm, advance: Advance, x: Array | None = None) -> Array:
     """Return coordinates near a good minimum, from `x` or else from ridge regression.
 
     Each pass penalises A(θ), but spares the last pass's r leading singular directions as far as
@@ -34,6 +35,7 @@ def reweighted(form: LowRankForm, x: Array | None = None) -> Array:
             by_both = left @ by_v
             relief += by_u.T @ by_u + by_v.T @ by_v - by_both.T @ by_both
         system = np.diag(diagonal + RIDGE) - PULL * basis.T @ relief @ basis
+        advance(1)
         earlier = x
         x = np.asarray(np.linalg.solve(system, form.b), dtype=float)
         if form.m @ (x - earlier) ** 2 <= (SETTLED * sigma[rank - 1]) ** 2 + TINY:

@@ -80,12 +80,23 @@ def checked_pattern(pattern: ArrayLike, elements: int) -> Pattern:
     return (places if len(places) >= places.shape[1] else places.T).astype(np.intp, copy=False)
 
 
-def hankel_sequence(pattern: Pattern) -> Pattern | None:
-    """Return the indices of the signal whose Hankel matrix this is, or None if it is not one."""
-    sequence = np.r_[pattern[:, 0], pattern[-1, 1:]]
-    if sequence.min() == ZERO or len(np.unique(sequence)) < len(sequence):
+def hankel_blocks(pattern: Pattern) -> Pattern | None:
+    """Return the blocks g of a block Hankel pattern, whose block (i, j) is g[i + j], or else None.
+
+    No element of θ may stand twice in g. A scalar Hankel pattern has blocks of 1 by 1.
+    """
+    # Only the corner of g[1] and of later blocks stands in both the first column and the first row.
+    _, rows, columns = np.intersect1d(pattern[1:, 0], pattern[0, 1:], return_indices=True)
+    if not len(rows):
         return None
-    return sequence if np.array_equal(pattern[1:, :-1], pattern[:-1, 1:]) else None
+    height, width = 1 + rows.min(), 1 + columns.min()
+    if len(pattern) % height or pattern.shape[1] % width:
+        return None
+    grid = pattern.reshape(-1, height, pattern.shape[1] // width, width).swapaxes(1, 2)
+    blocks = np.concatenate([grid[:, 0], grid[-1, 1:]])
+    if blocks.min() == ZERO or len(np.unique(blocks)) < blocks.size:
+        return None
+    return blocks if np.array_equal(grid[1:, :-1], grid[:-1, 1:]) else None
 
 
 def _check_places(rows: int, columns: int) -> None:

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from benchmarks import low_rank
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg
+from scipy import linalg, optimize
 
 import rcp_lib as rcp
 from rcp_lib.admm.loop import iterate
 from rcp_toolbox.solvers.low_rank_step import LowRankForm
-from rcp_toolbox.solvers.structure import WeightedMatrix
+from rcp_toolbox.solvers.structure import WeightedMatrix, hankel_blocks
 
 CASES = list(low_rank.cases(30, seed=5))
 
@@ -142,6 +142,56 @@ def test_block_hankel_channels_may_have_any_units():
     assert scaled.converged and scaled.evaluations < 2 * plain.evaluations
     assert_allclose(scaled.theta / units, plain.theta, atol=1e-5)
     assert np.linalg.norm(plain.theta - truth.ravel()) < np.linalg.norm(noisy - truth) / 2
+
+
+def shared_modes(outputs, inputs, seed):
+    """Return 60 noisy taps with two shared oscillations, and the cost of a fit from the truth."""
+    rng = np.random.default_rng(seed)
+    truth = np.r_[-0.01, 0.25, -0.02, 0.7, rng.standard_normal(4 * (outputs + inputs))]
+
+    def taps(x):
+        rates, c, b = np.split(x.copy().view(complex), [2, 2 + 2 * outputs])
+        waves = np.exp(np.outer(np.arange(60), rates))
+        return np.einsum("km,om,im->koi", waves, c.reshape(-1, 2), b.reshape(-1, 2)).real.ravel()
+
+    y = taps(truth) + 0.2 * rng.standard_normal(60 * outputs * inputs)
+    return y, 2 * optimize.least_squares(lambda x: y - taps(x), truth).cost
+
+
+@pytest.mark.parametrize("columns", [5, 8, 56])
+@pytest.mark.parametrize(("outputs", "inputs"), [(1, 1), (3, 1), (1, 2), (2, 3)])
+def test_a_narrow_hankel_pattern_converges_to_the_parametric_fit(outputs, inputs, columns):
+    y, best = shared_modes(outputs, inputs, seed=columns)
+    order = np.random.default_rng(0).permutation(len(y))  # θ may be laid out in any way
+    pattern = np.argsort(order)[rcp.hankel_pattern(60, columns, outputs, inputs)]
+    result = rcp.solve_low_rank(None, y[order], 4, pattern, finish=False)
+    assert result.converged and result.evaluations < 60 and "squarer" in result.message
+    assert np.sum((y[order] - result.theta) ** 2) == pytest.approx(best, rel=1e-4)
+    sigma = linalg.svdvals(result.theta[pattern])
+    assert sigma[4] < 1e-5 * sigma[0]
+
+
+def test_a_pattern_is_not_widened_where_that_would_ask_for_more():
+    """With 2 blocks of 2 columns, a rank of 3 lets one channel be anything, if the other decays."""
+    y = np.c_[np.random.default_rng(0).standard_normal(30), 0.9 ** np.arange(30)].ravel()
+    result = rcp.solve_low_rank(None, y, 3, rcp.hankel_pattern(30, 2, inputs=2))
+    assert_allclose(result.theta, y, atol=1e-6)
+
+
+def test_only_a_block_hankel_pattern_is_taken_for_one():
+    pattern = rcp.hankel_pattern(8, 3, 2, 3)
+    assert_array_equal(hankel_blocks(pattern), np.arange(48).reshape(8, 2, 3))
+    spoilt = np.where(np.arange(12)[:, None] == 5, pattern[:, ::-1], pattern)
+    for other in spoilt, pattern[1:], pattern[:, 1:], pattern[::-1], pattern - 1, pattern % 40:
+        assert hankel_blocks(other) is None
+
+
+def test_a_run_that_has_stalled_is_not_told_to_iterate_longer():
+    y, _ = shared_modes(3, 1, seed=0)
+    shuffled = rcp.hankel_pattern(60, 5, 3)[:, [1, 0, 2, 4, 3]]
+    result = rcp.solve_low_rank(None, y, 4, shuffled)
+    assert not result.converged and "nearer to square" in result.message
+    assert "max_iterations" not in result.message
 
 
 @pytest.mark.parametrize("rank", [2, 4])

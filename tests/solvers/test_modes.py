@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special
+from scipy import optimize, special
 
 import rcp_lib as rcp
 
@@ -23,6 +23,43 @@ def test_the_units_the_order_and_the_sum(unit):
     assert_allclose(found.poles ** K[:, None] @ found.amplitudes / unit, theta[:200], atol=1e-10)
     assert_allclose(found.signal(250) / unit, theta, atol=1e-10)
     assert len(str(found).splitlines()) == 5 and "-0.9" in str(found) and not found.notes
+
+
+@pytest.mark.parametrize("unit", [1, 1e-200j, 1e200])
+def test_a_complex_signal_has_signed_frequencies(unit):
+    hertz, damping = np.array([-120, -50, 0, 120, 490]), np.array([8, -5, 3, 8, 20])
+    amplitudes = np.array([1, 2j, 1 - 1j, 0.5, -1])
+    theta = np.exp(np.outer(np.arange(250) / 1000, 2j * np.pi * hertz - damping)) @ amplitudes
+    found = rcp.modes(unit * theta[:200], 5, dt=0.001)
+    assert_allclose(found.frequencies, hertz, atol=1e-8)
+    assert_allclose(found.damping, damping)
+    assert_allclose(found.amplitudes / unit, amplitudes)
+    assert_allclose(found.signal(250) / unit, theta, atol=1e-9)
+
+
+def test_a_complex_signal_may_have_a_repeated_pole_that_grows():
+    pole = 1.01 * np.exp(-1j)
+    with pytest.warns(UserWarning, match="repeated pole"):
+        found = rcp.modes((3 + K) * pole**K + 2j, 3)
+    assert_allclose(found.poles, [pole, pole, 1])
+    assert_allclose(found.amplitudes, [3, pole, 2j])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_noisy_complex_signal_is_fitted_as_well_as_by_scipy_from_the_truth(seed):
+    rng, k = np.random.default_rng(seed), K[:100]
+    truth = (rng.uniform(-0.1, 0.03, 5) + 1j * rng.uniform(-np.pi, np.pi, 5)).view(float)
+    y = np.exp(np.outer(k, truth.view(complex))) @ np.exp(7j * rng.random(5))
+    y += 0.3 * rng.standard_normal(200).view(complex)
+
+    def residual(rates):
+        basis = np.exp(np.outer(k, rates.copy().view(complex)))
+        return (y - basis @ np.linalg.lstsq(basis, y)[0]).view(float)
+
+    with pytest.warns(UserWarning, match="more than its noise"):
+        found = rcp.modes(y, 5)
+    best = 2 * optimize.least_squares(residual, truth).cost
+    assert np.sum(np.abs(y - found.signal()) ** 2) < 1.0001 * best
 
 
 def test_close_poles_are_told_apart():
@@ -103,7 +140,10 @@ def test_a_mode_that_grows_past_the_range_of_a_float_still_adds_up():
         ((np.ones(5), 0), "rank is 0"),
         ((np.ones(5), 1, 0), "dt is 0"),
         (([1, np.nan, 1], 1), "missing"),
-        (([1, 1j, -1], 1), "complex"),
+        (([1, complex(0, np.inf), -1], 1), "infinite"),
+        ((np.ma.masked_equal([1, 1j, -1], 1j), 1), "missing"),
+        ((np.ones((3, 3)) * 1j, 1), "shape"),
+        (([[1j], [1, 2]], 1), "must hold"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

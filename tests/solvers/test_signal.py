@@ -11,6 +11,7 @@ from scipy import linalg, optimize
 
 import rcp_lib as rcp
 from rcp_lib.experiments.study import solved
+from rcp_lib.messages import collected_warnings, progress_shown_by
 from rcp_toolbox.solvers.poles import gauss_newton, pole_search
 from rcp_toolbox.solvers.poles.gauss_newton import Fit, Misfit, Quadratic, refined
 from rcp_toolbox.solvers.structure import WeightedMatrix
@@ -267,6 +268,34 @@ def test_a_finish_that_is_cut_short_says_so(monkeypatch):
     assert "after 2 Gauss-Newton steps" in result.message and "further swaps" in result.message
 
 
+@pytest.mark.parametrize("radius", [0.99, 1.01])
+@pytest.mark.parametrize("angle", [-1.7, 0, 1.7])
+def test_the_scan_of_a_complex_residual_finds_a_line_on_its_own_side(radius, angle):
+    pole = radius * np.exp(1j * angle)
+    fit = Fit(Misfit(np.ones(300), np.exp(0.5j * K) + 0.01 * pole**K), np.exp([0.5j]))
+    strongest = max(pole_search.additions(fit), key=lambda change: change.size)
+    assert strongest.poles == pytest.approx([pole], abs=0.02)
+    assert 0.6 * fit.cost < strongest.size < 1.01 * fit.cost
+
+
+@pytest.mark.parametrize(
+    ("call", "label"),
+    [
+        (lambda y: rcp.solve_low_rank(None, y, 4), "solve_low_rank"),
+        (lambda y: rcp.solve_low_rank(None, y[:60], 4, finish=False), "solve_low_rank"),
+        (lambda y: rcp.modes(y + 0j, 4), "modes"),
+    ],
+)
+def test_a_long_run_shows_its_progress(call, label, monkeypatch):
+    for module in "low_rank", "poles.modal":
+        monkeypatch.setattr(f"rcp_toolbox.solvers.{module}.QUIET_SECONDS", 0)
+    monkeypatch.setattr("rcp_lib.messages.REFRESH_SECONDS", 0)
+    bars = []
+    with progress_shown_by(bars.append), collected_warnings():
+        call(noisy(np.cos(K)))
+    assert all(any(bar.endswith(f"{label}: step {n}") for bar in bars) for n in range(1, 8))
+
+
 def test_steps_that_all_fail_are_not_taken_for_convergence(monkeypatch):
     monkeypatch.setattr(Fit, "moved", lambda fit, step: fit)
     _, stationary = refined(Fit(Misfit(np.ones(300), 0.9**K), np.array([0.5 + 0j])))
@@ -280,13 +309,16 @@ def huge(*shape, value=1.0):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: rcp.solve_low_rank(None, huge(10**5, value=1j), 2), "complex"),
-        (lambda: rcp.solve_low_rank(huge(10**4, 2000, value=1j), huge(10**4), 2), "complex"),
+        (lambda: rcp.solve_low_rank(None, huge(10**5, value=1j), 2), "complex.*solve_split"),
+        (
+            lambda: rcp.solve_low_rank(huge(10**4, 2000, value=1j), huge(10**4), 2),
+            "complex.*solve_split",
+        ),
         (lambda: rcp.solve_low_rank(None, huge(10**9), 2), "1,000,000 samples"),
-        (lambda: rcp.solve_low_rank(None, huge(10**5), 1000), "samples times rank"),
-        (lambda: rcp.solve_low_rank(huge(10**5, 10**5), huge(10**5), 2), "limit is 2500"),
-        (lambda: rcp.solve_low_rank(None, huge(10**5), 2, keep_iterates=True), "limit is 2500"),
-        (lambda: rcp.solve_low_rank(None, huge(2400), 400, finish=False), "1,000,000 places"),
+        (lambda: rcp.solve_low_rank(None, huge(10**5), 1000), "times rank.*solve_split"),
+        (lambda: rcp.solve_low_rank(huge(10**5, 10**5), huge(10**5), 2), "2500.*solve_split"),
+        (lambda: rcp.solve_low_rank(None, huge(10**5), 2, keep_iterates=True), "2500.*solve_split"),
+        (lambda: rcp.solve_low_rank(None, huge(2400), 400, finish=False), "places.*solve_split"),
         (lambda: rcp.solve_low_rank(None, huge(9), 2, huge(10**6, 10**6, value=0)), "places"),
         (lambda: rcp.solve_low_rank(1e-200 * np.eye(9), huge(9, value=1e200), 1), "range"),
         (lambda: rcp.solve_low_rank(huge(5000, 500, value=np.nan), huge(5000), 1), r"phi\[0:500"),

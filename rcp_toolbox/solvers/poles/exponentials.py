@@ -1,7 +1,8 @@
 """The signals that have given poles: a basis, its derivatives, and a step of the poles.
 
 A signal whose Hankel matrix has rank r is a sum of r exponentials pᵏ, or a limit of such sums.
-Here an array of poles lists a conjugate pair once, by its member above the real axis.
+For a real signal, an array of poles lists a conjugate pair once, by its member above the real axis.
+The poles of a complex signal come singly, and lie anywhere.
 """
 
 from dataclasses import dataclass
@@ -60,8 +61,9 @@ class Cluster:
     poles
         The poles, or their reciprocals if `backwards`.
     real
-        Whether the conjugates are among `poles`. If not, the cluster stands for its mirror image
-        too, and its amplitudes and steps are complex.
+        Whether the conjugates are among `poles`. If not, its amplitudes and steps are complex.
+    paired
+        Whether it stands for its conjugates too, as one off the axis does in a real signal.
     backwards
         Whether time runs from the last sample to the first, so that a growing mode decays.
     samples
@@ -72,6 +74,7 @@ class Cluster:
 
     poles: Poles
     real: bool
+    paired: bool
     backwards: bool
     samples: int
     members: NDArray[np.intp]
@@ -93,12 +96,14 @@ class Cluster:
         return np.array(rows)[:, ::direction]
 
     def real_rows(self, rows: NDArray) -> Array:
-        """Return the real rows whose real combinations are the Re(aᵀ rows)."""
-        return rows if self.real else np.concatenate([rows.real, -rows.imag])
+        """Return rows whose real combinations are the aᵀ rows, or if paired their real parts."""
+        if self.paired:
+            return np.concatenate([rows.real, -rows.imag])
+        return rows if self.real else np.concatenate([rows, 1j * rows])
 
     def real_form(self, matrix: NDArray) -> Array:
         """Return the real matrix of the bilinear form Re(aᵀ matrix b)."""
-        return matrix if self.real else self.real_rows(np.hstack([matrix, 1j * matrix]))
+        return matrix if self.real else self.real_rows(np.hstack([matrix, 1j * matrix])).real
 
     def coefficients(self, parts: Array) -> NDArray:
         """Return a, from the weights of `real_rows`."""
@@ -126,13 +131,15 @@ class Cluster:
             poles = centre + np.roots(polynomial.real if self.real else polynomial)
         if self.real:
             poles = poles[poles.imag >= 0]
-        else:  # a pair must stay a pair, even if it lands on the real axis
+        elif self.paired:  # a pair must stay a pair, even if it lands on the real axis
             poles = poles.real + 1j * np.maximum(np.abs(poles.imag), NEGLIGIBLE)
         moved = np.asarray(poles, dtype=complex)
-        return reciprocal(moved).conj() if self.backwards else moved
+        if not self.backwards:
+            return moved
+        return reciprocal(moved).conj() if self.real or self.paired else reciprocal(moved)
 
 
-def clusters(poles: Poles, samples: int, close: float = CLOSE) -> list[Cluster]:
+def clusters(poles: Poles, samples: int, close: float, is_complex: bool) -> list[Cluster]:
     """Split the poles into clusters, linking any two whose distance is at most `close`."""
     floors = np.full(len(poles), WIDE / samples)
     labels = _components(distance(poles[:, None], poles, floors) <= close)
@@ -144,11 +151,12 @@ def clusters(poles: Poles, samples: int, close: float = CLOSE) -> list[Cluster]:
     found = []
     for label in sorted(set(labels.tolist())):
         members = np.flatnonzero(labels == label)
-        real = bool(near_axis[members].any())
+        real = not is_complex and bool(near_axis[members].any())
+        paired = not is_complex and not real
         own = with_conjugates(poles[members]) if real else poles[members]
         backwards = bool(np.abs(own).min() * np.abs(own).max() > 1)
         own = reciprocal(own) if backwards else own
-        found.append(Cluster(own, real, backwards, samples, members))
+        found.append(Cluster(own, real, paired, backwards, samples, members))
     return found
 
 

@@ -1,5 +1,6 @@
 """Minimise ‖y - Φθ‖² over the poles of θ, with its amplitudes projected out."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import linalg
 from rcp_lib.checks import Array
 from rcp_toolbox.solvers.poles.exponentials import CLOSE, Poles, clusters
 
+Advance = Callable[[int], None]  # moves a progress bar by so many steps
 RIDGE = 1e-10  # the weight of what the data do not see, so that no mode overflows in a gap
 DEPENDENT = 1e-10  # of the largest singular value: a direction of the basis that is left out
 EXACT = (10 * RIDGE) ** 2  # of ‖y‖²: a cost that the ridge and rounding alone can explain
@@ -19,6 +21,7 @@ MOST_STEPS = 300
 DAMPINGS = np.logspace(-26, 0, 131)[:, None]  # those tried, as shares of the largest needed
 MOST_SAMPLES = 1_000_000
 MOST_ENTRIES = 5_000_000  # samples times rank: about twenty arrays of this size are held at once
+LARGER = "For a larger problem, write its two updates for solve_split, which has no limit on size."
 
 
 def check_size(samples: int, rank: int) -> None:
@@ -26,8 +29,7 @@ def check_size(samples: int, rank: int) -> None:
     if samples > MOST_SAMPLES or samples * rank > MOST_ENTRIES:
         raise ValueError(
             f"The signal has {samples:,} samples, and rank is {rank}. The limits are "
-            f"{MOST_SAMPLES:,} samples, and {MOST_ENTRIES:,} for samples times rank. Sample more "
-            "coarsely, or lower the rank."
+            f"{MOST_SAMPLES:,} samples, and {MOST_ENTRIES:,} for samples times rank. {LARGER}"
         )
 
 
@@ -44,29 +46,34 @@ class Misfit:
     phi
         The regressors, or as a vector the diagonal of a diagonal Φ, with 0 for a gap.
     y
-        The outputs.
+        The outputs. They may be complex if Φ is diagonal, and θ is then complex too. Each counts
+        as two real ones, so that all that is seen through Φ is real.
     """
 
     def __init__(self, phi: Array, y: Array) -> None:
-        self.samples = phi.shape[-1]
+        self.samples, self.is_complex = phi.shape[-1], np.iscomplexobj(y)
         sizes = np.abs(phi) if phi.ndim == 1 else np.linalg.norm(phi, axis=0)
         typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         ridge = RIDGE * np.where(sizes > 0, sizes, typical)
         if phi.ndim == 1:
-            self.phi, self.y = np.where(sizes > 0, phi, ridge), y
+            self.phi, self.y = np.where(sizes > 0, phi, ridge), y.view(float)
         else:  # a triangular factor has the same cost, in at most one row more than θ has
             stacked = np.block([[phi, y[:, None]], [np.diag(ridge), np.zeros((self.samples, 1))]])
             factor = triangular_factor(stacked)
             self.phi, self.y = factor[:, :-1].copy(), factor[:, -1].copy()
         self.seen = sizes > 0
         self.steps = 0  # the Gauss-Newton steps tried on it so far
+        self.advance: Advance = lambda steps: None
 
     def apply(self, rows: Array) -> Array:
         """Return Φ times each row."""
-        return rows * self.phi if self.phi.ndim == 1 else rows @ self.phi.T
+        seen = rows * self.phi if self.phi.ndim == 1 else rows @ self.phi.T
+        return np.ascontiguousarray(seen).view(float) if self.is_complex else seen
 
     def adjoint(self, rows: Array) -> Array:
         """Return Φᵀ times each row."""
+        if self.is_complex:
+            rows = np.ascontiguousarray(rows).view(complex)
         return rows * self.phi if self.phi.ndim == 1 else rows @ self.phi
 
 
@@ -75,7 +82,7 @@ class Fit:
 
     def __init__(self, misfit: Misfit, poles: Poles, close: float = CLOSE) -> None:
         self.misfit, self.poles = misfit, poles
-        self.clusters = clusters(poles, misfit.samples, close)
+        self.clusters = clusters(poles, misfit.samples, close, misfit.is_complex)
         self.bases = [cluster.basis() for cluster in self.clusters]
         rows = [each.real_rows(b) for each, b in zip(self.clusters, self.bases, strict=True)]
         ends = np.cumsum([len(each) for each in rows])
@@ -94,7 +101,7 @@ class Fit:
         self.exact = self.cost <= EXACT * float(misfit.y @ misfit.y)
 
     def parts(self) -> list[NDArray]:
-        """Return each cluster's share of θ. Only the real part of a complex one counts."""
+        """Return each cluster's share of θ. Of a real signal's, only the real part counts."""
         return [
             cluster.coefficients(self.amplitudes[block]) @ basis
             for cluster, block, basis in zip(self.clusters, self.blocks, self.bases, strict=True)
@@ -102,7 +109,8 @@ class Fit:
 
     def theta(self) -> Array:
         """Return the signal."""
-        return np.sum(self.parts(), axis=0).real
+        total = np.sum(self.parts(), axis=0)
+        return total if self.misfit.is_complex else total.real
 
     def blows_up(self) -> bool:
         """Say whether the signal is far larger in a gap than wherever the data see it."""
@@ -126,9 +134,9 @@ class Quadratic:
     def __init__(self, fit: Fit) -> None:
         self.units = np.concatenate([cluster.step_units() for cluster in fit.clusters])
         size = len(self.units)
-        slopes = np.empty((size, fit.misfit.samples))
+        slopes = np.empty((size, fit.misfit.samples), complex if fit.misfit.is_complex else float)
         mixed, curvature = np.zeros((2, size, size))  # rᵀΦ times ∂²θ/∂δ∂a, and times ∂²θ/∂δ²
-        pull = fit.misfit.adjoint(fit.residual)
+        pull = fit.misfit.adjoint(fit.residual).conj()
         pieces = zip(fit.clusters, fit.blocks, fit.bases, fit.parts(), strict=True)
         for cluster, block, basis, part in pieces:
             slope, pulled = cluster.filtered(part), cluster.filtered(pull, adjoint=True)
@@ -179,6 +187,7 @@ def refined(
             return fit, bool(fit.exact or promised <= STALLED * fit.cost + rounding)
         trial = fit.moved(step)
         misfit.steps += 1
+        misfit.advance(1)
         saved = fit.cost - trial.cost
         if saved < 0.25 * promised:
             radius = length / 3

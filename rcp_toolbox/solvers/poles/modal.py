@@ -3,12 +3,14 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from rcp_lib.checks import Array, duration, real_array, whole
+from rcp_lib.messages import QUIET_SECONDS, progress
 from rcp_toolbox.solvers.poles.exponentials import (
     CLOSE,
     NEGLIGIBLE,
@@ -38,13 +40,18 @@ class Modes:
 
         2 abs(a) exp(-damping t) cos(2π frequency t + angle(a))
 
+    A complex signal has no such pairs. Its frequencies have a sign, and each entry makes::
+
+        a exp(-damping t) exp(2πi frequency t)
+
     Attributes
     ----------
     poles
         The complex poles p, in discrete time.
     frequencies
         abs(angle(p)) / (2π dt), in cycles per unit of time: in hertz if dt is in seconds. A
-        positive real pole has 0, and a negative one has the Nyquist frequency, 1 / (2 dt).
+        positive real pole has 0, and a negative one has the Nyquist frequency, 1 / (2 dt). For a
+        complex signal it is angle(p) / (2π dt), from -1 / (2 dt) to 1 / (2 dt).
     damping
         The rate of decay -log(abs(p)) / dt, per unit of time. It is negative if the mode grows,
         and infinite for a pole at zero. The damping ratio is
@@ -61,6 +68,8 @@ class Modes:
         The length of θ.
     notes
         What `modes` warned of.
+    is_complex
+        Whether θ is complex.
     """
 
     poles: Poles
@@ -71,8 +80,9 @@ class Modes:
     log_amplitudes: NDArray[np.complex128]
     samples: int
     notes: tuple[str, ...] = ()
+    is_complex: bool = False
 
-    def signal(self, samples: int | None = None) -> Array:
+    def signal(self, samples: int | None = None) -> NDArray:
         """Return the sum of the modes.
 
         Parameters
@@ -83,17 +93,17 @@ class Modes:
         Returns
         -------
         ndarray
-            The signal from sample 0 on.
+            The signal from sample 0 on. It is complex if θ is.
         """
         k = np.arange(self.samples if samples is None else whole("samples", samples, 1))
-        total = np.zeros(len(k))
+        total = np.zeros(len(k), dtype=complex)
         for pole, power, logarithm in zip(
             self.poles, self.powers, self.log_amplitudes, strict=True
         ):
             later = k[power:]
             exponential = np.exp(logarithm + (later - power) * np.log(pole or NEGLIGIBLE))
-            total[power:] += special.binom(later, power) * exponential.real
-        return total
+            total[power:] += special.binom(later, power) * exponential
+        return total if self.is_complex else total.real.copy()
 
     def __repr__(self) -> str:
         lines = [f"{'pole':>22}{'frequency':>13}{'damping':>13}{'amplitude':>13}{'phase':>8}"]
@@ -111,9 +121,11 @@ def modes(theta: ArrayLike, rank: int, dt: float = 1.0) -> Modes:
     Parameters
     ----------
     theta
-        The signal, without gaps: usually the `theta` of `solve_low_rank`.
+        The signal, without gaps: usually the `theta` of `solve_low_rank`. If its type is complex,
+        the frequencies have a sign.
     rank
-        The rank of its Hankel matrix, which is the number of poles. An oscillation takes two.
+        The rank of its Hankel matrix, which is the number of poles. A real oscillation takes two,
+        and a line of a complex signal takes one.
     dt
         The time between samples.
 
@@ -139,11 +151,15 @@ def modes(theta: ArrayLike, rank: int, dt: float = 1.0) -> Modes:
          0.88691-0.417348j            7            2          1.5  -0.500
     >>> found.signal(3).round(3).tolist()
     [2.633, 1.735, 0.548]
+    >>> lines = np.exp(-2j * np.pi * 12 * t) + 0.5 * np.exp(2j * np.pi * 5 * t)
+    >>> rcp.modes(lines, rank=2, dt=0.01).frequencies.round(6).tolist()
+    [-12.0, 5.0]
     """
     rank, dt = whole("rank", rank, 1), duration("dt", dt, above=0)
     if isinstance(theta, np.ndarray):
         check_size(theta.size, rank)  # before it is copied
-    theta = real_array("theta", theta)
+    theta = _checked_signal(theta)
+    is_complex = np.iscomplexobj(theta)
     if 2 * rank > len(theta):
         raise ValueError(
             f"rank is {rank}, and theta has {len(theta)} samples. Each pole needs two samples. "
@@ -156,8 +172,10 @@ def modes(theta: ArrayLike, rank: int, dt: float = 1.0) -> Modes:
     true_rank = int(np.count_nonzero(sigma > ROUNDING * sigma[0]))
     terms, cost = [], 0.0
     if true_rank:
-        fit, _, _ = search(Misfit(np.ones(len(theta)), scaled), [esprit(scaled, true_rank)])
-        fit, _ = refined(fit)
+        misfit = Misfit(np.ones(len(theta)), scaled)
+        with progress("modes", delay=QUIET_SECONDS) as misfit.advance:
+            fit, _, _ = search(misfit, [esprit(scaled, true_rank)])
+            fit, _ = refined(fit)
         cost = fit.cost
         fit = Fit(fit.misfit, _merged(fit), close=0)
         for cluster, block in zip(fit.clusters, fit.blocks, strict=True):
@@ -166,25 +184,40 @@ def modes(theta: ArrayLike, rank: int, dt: float = 1.0) -> Modes:
     poles, powers, logarithms = np.array(terms, dtype=complex).reshape(-1, 3).T
     with np.errstate(divide="ignore"):
         damping = 0.0 - np.log(np.abs(poles)) / dt
-    frequencies = np.abs(np.angle(poles)) / (2 * np.pi * dt)
+    angles = np.angle(poles) if is_complex else np.abs(np.angle(poles))
+    frequencies = angles / (2 * np.pi * dt)
     ranking = np.lexsort([-poles.imag, powers.real, damping, frequencies])
     logarithms = logarithms[ranking] + np.log(size)
     amplitudes = np.exp(logarithms)
+    if not is_complex:
+        amplitudes = np.where(poles[ranking].imag == 0, amplitudes.real, amplitudes)
     found = Modes(
         poles=poles[ranking],
         frequencies=frequencies[ranking],
         damping=damping[ranking],
-        amplitudes=np.where(poles[ranking].imag == 0, amplitudes.real, amplitudes),
+        amplitudes=amplitudes,
         powers=powers[ranking].real.astype(np.intp),
         log_amplitudes=logarithms,
         samples=len(theta),
+        is_complex=is_complex,
     )
-    norm = math.sqrt(scaled @ scaled) or 1.0
+    norm = float(np.linalg.norm(scaled)) or 1.0
     error = float(np.linalg.norm(scaled - found.signal() / size))
     notes = _notes(found, rank, math.sqrt(cost) / norm, error / norm)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return replace(found, notes=tuple(notes))
+
+
+def _checked_signal(theta: Any) -> NDArray:
+    """Return a copy of θ as a real or a complex vector."""
+    try:
+        is_complex = np.iscomplexobj(theta)
+    except ValueError:  # it is no array at all, as `real_array` will say
+        is_complex = False
+    if not is_complex:
+        return real_array("theta", theta)
+    return real_array("theta", np.real(theta)) + 1j * real_array("theta", np.imag(theta))
 
 
 def _merged(fit: Fit) -> Poles:
@@ -193,7 +226,7 @@ def _merged(fit: Fit) -> Poles:
     allowed = fit.cost + REPEATED**2 * float(misfit.y @ misfit.y)
     # The widest clusters are tried first: rounding splits a pole of order m by its m-th root.
     for close in CLOSE * np.logspace(0, -8, 17):
-        for cluster in clusters(fit.poles, misfit.samples, close):
+        for cluster in clusters(fit.poles, misfit.samples, close, misfit.is_complex):
             own = fit.poles[cluster.members]
             if len(cluster.poles) == 1 or not np.isin(own, poles).all():
                 continue
@@ -225,6 +258,8 @@ def _terms(cluster: Cluster, weights: NDArray) -> list[tuple[complex, int, compl
         logarithm = np.log(complex(weight or NEGLIGIBLE)) + growth
         if cluster.real:
             terms.append((forwards.real, power, logarithm))
+        elif not cluster.paired:
+            terms.append((forwards, power, logarithm))
         else:
             half = logarithm - np.log(2)
             terms += [(forwards, power, half), (forwards.conjugate(), power, half.conjugate())]
@@ -240,9 +275,12 @@ def _notes(found: Modes, rank: int, misfit: float, error: float) -> list[str]:
     if len(found.poles) < rank:
         notes.append(f"θ has a lower rank, {len(found.poles)}, and so fewer poles than {rank}.")
     if misfit > OFF_RANK:
+        remedy = "Raise the rank, or pass the theta of solve_low_rank."
+        if found.is_complex:  # which that solver does not take
+            remedy = "If that is more than its noise, raise the rank."
         notes.append(
-            f"θ does not have rank {rank}: these modes miss it by {misfit:.2g} of its norm. Raise "
-            "the rank, or pass the theta of solve_low_rank."
+            f"θ does not have rank {rank}: these modes miss it by {misfit:.2g} of its norm. "
+            f"{remedy}"
         )
     if error > misfit + OFF_RANK:
         notes.append(

@@ -42,18 +42,19 @@ def leading_subspace(x: Array, rank: int) -> tuple[Array, Array]:
     """
     columns = (len(x) + 1) // 2
     length = fft.next_fast_len(len(x), real=True)
-    spectrum = fft.rfft(x, length)
+    forward, inverse = (fft.fft, fft.ifft) if np.iscomplexobj(x) else (fft.rfft, fft.irfft)
+    spectrum = forward(x, length)
 
     def times(vectors: Array) -> Array:
-        product = fft.irfft(spectrum * fft.rfft(vectors.T[:, ::-1], length), length)
+        product = inverse(spectrum * forward(vectors.T[:, ::-1], length), length)
         return product[:, len(vectors) - 1 : len(x)].T
 
     # Any vectors in general position will do, and fixed ones make the result repeatable.
     right = np.random.default_rng(0).standard_normal((columns, min(rank + SPARE_VECTORS, columns)))
     for _ in range(PASSES):
         left, _ = linalg.qr(times(right), mode="economic")
-        right, factor = linalg.qr(times(left), mode="economic")
-    rotation, sigma, _ = np.linalg.svd(factor.T)
+        right, factor = linalg.qr(times(left.conj()).conj(), mode="economic")
+    rotation, sigma, _ = np.linalg.svd(factor.T.conj())
     return left @ rotation[:, :rank], sigma[:rank]
 
 
@@ -68,7 +69,7 @@ def esprit(x: Array, rank: int) -> Poles:
     pencil = np.linalg.svd(factor).Vh[:rank]
     above, below = linalg.eigvals(pencil[:, :rank], pencil[:, rank:], homogeneous_eigvals=True)
     poles = above / np.where(np.abs(below) < NEGLIGIBLE, NEGLIGIBLE, below.real)
-    return poles[poles.imag >= 0]
+    return poles if np.iscomplexobj(x) else poles[poles.imag >= 0]
 
 
 def filled_signals(misfit: Misfit, rank: int) -> list[Array]:
@@ -136,9 +137,10 @@ def _pruned(fit: Fit) -> Fit:
 def swaps(fit: Fit) -> list[Poles]:
     """Return the most promising sets of poles that differ from the fit's in one mode."""
     found, added = [], additions(fit)
+    count = len if fit.misfit.is_complex else order
     for loss, kept in removals(fit):
         for gain, new in added:
-            if order(kept) + order(new) == order(fit.poles) and loss < HOPELESS * gain:
+            if count(kept) + count(new) == count(fit.poles) and loss < HOPELESS * gain:
                 found.append(Change(loss - gain, np.r_[kept, new]))
     found.sort(key=lambda change: change.size)
     return [change.poles for change in found[:TRIALS]]
@@ -154,6 +156,8 @@ def additions(fit: Fit) -> list[Change]:
         distances = (distance(peak.poles, each.poles, floor) for each in chosen)
         if len(chosen) < ADDITIONS and all(each > DISTINCT for each in distances):
             chosen.append(peak)
+    if fit.misfit.is_complex:
+        return [*reals, *pairs]
     first, second = reals[:2]
     return [*reals, *pairs, Change(first.size + second.size, np.r_[first.poles, second.poles])]
 
@@ -177,21 +181,27 @@ def _peaks(fit: Fit) -> Iterator[Change]:
             whole = np.sum((misfit.phi[ordered][:width] * window) ** 2)
         else:
             whole = _power(misfit.phi[:, ordered], window, length)
-        new = whole - _power(rows[1:, ordered], window, length)
+        present = _power(rows[1:, ordered], window, length)
+        new = whole - (present / 2 if misfit.is_complex else present)  # with v, the rows span i v
         # The floors discount a mode that is all but present, and one that lies in a gap.
         gains = _power(rows[:1, ordered], window, length) / (np.maximum(new, 1e-6 * whole) + 1e-12)
         radius = np.exp([-rate + 0j])
-        yield Change(gains[0], radius)
-        yield Change(gains[-1], -radius)
-        inner = np.r_[0, gains[1:-1], 0]
-        peaks = 1 + np.flatnonzero(inner[1:-1] >= np.maximum(inner[:-2], inner[2:]))
+        turn = 2j * np.pi / length
+        if not misfit.is_complex:  # the two ends are real poles, and between them lie pairs
+            yield Change(gains[0], radius)
+            yield Change(gains[-1], -radius)
+            gains = np.r_[-1, 2 * gains[1:-1], -1]
+        elif rate < 0:  # reading backwards turns the other way
+            turn = -turn
+        peaks = np.flatnonzero(gains >= np.maximum(np.roll(gains, 1), np.roll(gains, -1)))
         for peak in peaks[np.argsort(-gains[peaks])[:ADDITIONS]]:
-            yield Change(2 * gains[peak], radius * np.exp(2j * np.pi * peak / length))
+            yield Change(gains[peak], radius * np.exp(turn * peak))
 
 
 def _power(rows: Array, window: Array, length: int) -> Array:
     """Return the sum of the periodograms of the rows' windowed beginnings."""
-    spectra = fft.rfft(rows[:, : len(window)] * window, length)
+    transform = fft.fft if np.iscomplexobj(rows) else fft.rfft
+    spectra = transform(rows[:, : len(window)] * window, length)
     return np.vecdot(spectra.T, spectra.T).real
 
 
