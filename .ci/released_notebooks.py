@@ -14,13 +14,13 @@ FIXTURES = sorted(ROOT.glob("tests/fixtures/release_*.json"))
 RELEASES = [path.stem.removeprefix("release_") for path in FIXTURES]
 
 
-def unpack(release: str, folder: Path) -> list[Path]:
-    """Write out a release's notebooks and their data, and none of its code."""
-    command = ["git", "archive", release, "notebooks"]
+def unpack(release: str, folder: Path, *parts: str) -> Path:
+    """Write out these parts of a release, and return the folder that holds them."""
+    command = ["git", "archive", release, *parts]
     archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / release, filter="data")
-    return sorted((folder / release).glob("notebooks/*.ipynb"))
+    return folder / release
 
 
 def behaves(notebook: Path) -> bool:
@@ -37,7 +37,8 @@ def behaves(notebook: Path) -> bool:
 def main() -> int:
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with tempfile.TemporaryDirectory() as folder:
-        notebooks = [each for release in RELEASES for each in unpack(release, Path(folder))]
+        roots = [unpack(release, Path(folder), "notebooks") for release in RELEASES]
+        notebooks = [each for root in roots for each in sorted(root.glob("notebooks/*.ipynb"))]
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             verdicts = list(pool.map(behaves, notebooks))
     return 0 if verdicts and all(verdicts) else 1
