@@ -110,7 +110,8 @@ METHODS = {
 
 
 def any_set(seed):
-    yield "Method", *nonconvex.KINDS, "All", "Median evaluations", "Total time"
+    kinds = [kind.replace("signs", "bits") for kind in nonconvex.KINDS]  # as the course calls them
+    yield "Method", *kinds, "All", "Median evaluations", "Total time"
     measures = _compared(METHODS, nonconvex.cases(EACH, seed), nonconvex.KINDS)
     for name, (solved, _, work, seconds) in measures:
         counts = solved.sum(axis=1).astype(int)

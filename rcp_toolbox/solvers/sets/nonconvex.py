@@ -102,7 +102,7 @@ def solve_nonconvex(
         cost, or 16 have been tried.
     polish
         Finish each start with a local search, if it ends on a sparse vector or on a grid, such as
-        signs or integers. That needs a `matrix` with independent rows.
+        bits or integers. That needs a `matrix` with independent rows.
     seed
         Of the random starts, and of the polish.
 
@@ -190,7 +190,7 @@ def _check_size(name: str, elements: int) -> None:
         raise ValueError(
             f"{name} has {elements} elements, and the limit is {MOST_ELEMENTS}, because the "
             "algebra is dense. solve_split has no limit: pass it least_squares_step(phi, y, "
-            "matrix) as x_step, and lambda v, beta: project(v) as z_step."
+            "matrix) as x_step, lambda v, beta: project(v) as z_step, and matrix as apply."
         )
 
 

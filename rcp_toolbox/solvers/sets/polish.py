@@ -1,4 +1,4 @@
-"""Iterated local search, for sets of many pieces: sparse vectors, and grids such as signs.
+"""Iterated local search, for sets of many pieces: sparse vectors, and grids such as bits.
 
 ADMM stops where no small move helps. Among nearly collinear columns, a neighbouring piece of the
 set is often better still.

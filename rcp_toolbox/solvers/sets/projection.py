@@ -70,7 +70,7 @@ def probe(project: Projection, typical: Array) -> tuple[Kind, float]:
     """Check that `project` is a projection, and return its set's kind and size near `typical`.
 
     A "scalable" set keeps its points when each element is given a unit of its own, as sparse
-    vectors do. A "separable" one limits each element by itself, as signs and boxes do.
+    vectors do. A "separable" one limits each element by itself, as bits and boxes do.
     """
     rng = np.random.default_rng(0)  # fixed, so that every seed meets the same problem
     point, large, small = typical * rng.standard_normal((3, len(typical)))
