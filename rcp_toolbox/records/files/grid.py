@@ -23,6 +23,8 @@ UNEVEN, FEW_UNEVEN = 0.3, 3  # a step is uneven if off by this share; so few are
 JITTER_BAND = 0.9  # intervals: stamps within so narrow a band about a grid keep to their points
 DRIFT, DRIFT_ROWS = 0.03, 50  # a steady clock gains under this share, over so many rows
 OFF_GRID, RARELY_OFF = 0.35, 0.05  # of an interval: a step may be so far off, in this share of rows
+NEW_RATE = 1.8  # an interval that grows or shrinks by this factor is more than jitter
+TELLING_STEPS = 2  # of the input, each with a new logging rate: one may be a coincidence
 STAMP_ROUNDING = 1e-6  # relative: an interval this near to a short decimal is that decimal
 _WRONG_STAMP = "Look for a wrong time stamp, or cut the record at its longest gap."
 
@@ -58,6 +60,11 @@ def to_grid(t: Array, u: Array, y: Array, notes: list[Note]) -> Grid:
             t, u = t[first], u[last]
             y = np.where(np.isnan(y[first]), y[last], y[first])
             notes.append(Note(Kind.REPEATED_STAMPS, count=repeats.sum()))
+    if _stamped_at_ends(t, u):
+        notes.append(Note(Kind.STAMPED_AT_ENDS))
+        grid = to_grid(start + t, np.vstack([u[1:], u[-1:]]), y, notes)
+        # As in the file, each output then stands beside the input that led up to it.
+        return grid._replace(u=np.vstack([grid.u[:1], grid.u[:-1]]), u0=u0)
     dt, indices = _grid_indices(t, notes)
     if indices is None:
         held, y = _resample(t, u, y, dt, notes)
@@ -87,6 +94,20 @@ def _is_coarse(repeats: np.ndarray, u: Array, y: Array) -> bool:
     if repeats.sum() > MANY_REPEATS * (~repeats).sum():
         return True
     return bool(fresh > FEW_FRESH and repeats.mean() > RARE_REPEATS)
+
+
+def _stamped_at_ends(t: Array, u: Array) -> bool:
+    """Return whether each row holds the input of the interval before its stamp.
+
+    A test program sets a new input and a new logging rate together. The first row with that input
+    then follows an interval of the new length, where it would otherwise begin one.
+    """
+    steps = np.diff(t)
+    rate_changes = np.abs(np.log(steps[1:] / steps[:-1])) > np.log(NEW_RATE)  # at rows 1, 2, …
+    sizes = np.abs(np.diff(u, axis=0))
+    stepped = (sizes > STEP_SIZE * np.median(sizes, axis=0)).any(axis=1)[1:-1]  # at rows 2, 3, …
+    before, at = rate_changes[:-1][stepped], rate_changes[1:][stepped]
+    return bool(np.count_nonzero(before) >= max(TELLING_STEPS, stepped.sum() / 2) and not at.any())
 
 
 def _spread_evenly(t: Array, notes: list[Note]) -> Array:

@@ -145,6 +145,10 @@ class Kind(StrEnum):
         "The record was put on a grid of {dt:.6g}, the input held and the output interpolated; "
         "{missing} outputs in long gaps are missing."
     )
+    STAMPED_AT_ENDS = (
+        "The rows seem to be stamped at the end of their intervals, since the logging rate changes "
+        "one row before the input does. Each input was taken to act from the stamp before its own."
+    )
     BRIEF_MOVES = (
         "An input has a step or a pulse that the grid is too coarse for, first in the interval "
         "that starts at {time:.6g}. Each such interval was given the input's mean."
