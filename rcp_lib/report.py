@@ -68,6 +68,7 @@ def _is_claims(content: bytes) -> bool:
     headers = CLAIMS_HEADER, (*CLAIMS_HEADER, WORK_HEADER)  # version 0.3 had the first
     header = "|".join(re.escape(markdown_table(each, [])) for each in headers)
     verdict = "|".join(re.escape(each) for each in MARKDOWN_VERDICTS.values())
+    verdict += r"|\*\*(holds|fails|not tested)\*\*"  # as version 0.1 wrote them
     claims = rf"({header})(\| \d+ \| .* \| ({verdict}) \|( (.*\))? \|)?\n)+"
     shared = r"\n(- Claims \d.* rest on one number: .*\d\.\n)+"
     own = rf"\n{re.escape(markdown_table(OWN_HEADER, []))}(\| .* % \|\n)+"
