@@ -15,7 +15,8 @@ from rcp_toolbox.models.validation import percentages
 from rcp_toolbox.records.record import at_rest
 
 READING = ("time", "dt", "u0", "y0", "time_unit", "sheet", "decimal", "separator", "encoding")
-SEARCHING = ("order", "delay", "zeros", "integrating", "max_order", "max_delay", "keep_all")
+SEARCHING = ("order", "delay", "zeros", "integrating", "max_order", "max_delay")
+SWITCHES = ("keep_all", "white_noise")
 SUMMARY = ("order", "delay", "gain", "time_constants", "fit", "dt", "time_unit", "u0", "y0")
 SISO_SUMMARY = ("integrating", "natural_frequencies", "damping", "num", "den")
 MIMO_SUMMARY = ("poles", "direct", "input_name", "output_name")
@@ -67,6 +68,7 @@ def add_commands(commands: "argparse._SubParsersAction[Any]") -> None:
     add("--integrating", action=argparse.BooleanOptionalAction, help="whether a pole is at zero")
     add("--max-order", type=int, metavar="N", help="where the search ends (6; 32 for several)")
     add("--max-delay", type=float, metavar="X", help="where the search ends")
+    add("--white-noise", action="store_true", help="assume no disturbance: a plain fit")
     add("--lags", type=int, metavar="N", help="show N lags and a dead time too, and save those")
     add("--save", metavar="FILE", help="write the model as JSON")
 
@@ -93,7 +95,9 @@ def identify(args: argparse.Namespace) -> str:
     plot = _plot_target(args, args.files)
     used = [*args.files, plot] if plot else args.files
     save = None if args.save is None else settle(args.save, MODEL, args.overwrite, used)
-    full = rcp.identify(_records(args), **{name: getattr(args, name) for name in SEARCHING})
+    full = rcp.identify(
+        _records(args), **{name: getattr(args, name) for name in SEARCHING + SWITCHES}
+    )
     model = full if args.lags is None else full.simplified(args.lags)
     files = _plot(args, plot, model.plot)
     if save:

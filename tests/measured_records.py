@@ -41,6 +41,7 @@ def measured(name):
 
 # The best of SIPPY's N4SID, MOESP and CVA at orders 2 to 8, chosen with hindsight.
 PEER_FITS = {"two_heaters": 33.5, "glass_furnace": 46.7, "evaporator": 44.4}
+HELD_OUT_FITS = {"cascaded_tanks": 70.1}  # the better of pysib and SIPPY
 MIRROR_ERRORS = 4.54, 7.02, 5.35  # its authors', in per cent of each output's spread
 
 
@@ -52,10 +53,25 @@ def several(name):
     return record.u, record.y
 
 
+# The share of each record that is fitted, where the rest is held out.
+SPLITS = {"robot_arm": 1 / 2, "cascaded_tanks": 1 / 2, "quarter_drone": 2 / 3}
+SPLITS |= dict.fromkeys(PEER_FITS, 2 / 3)
+
+
+def held_out(name):
+    """Return the first part of a record, and a model's relative error on the rest of a free run."""
+    u, y = (measured(name).u, measured(name).y) if name in READING else several(name)
+    split = int(SPLITS[name] * len(u))
+
+    def error(model):
+        left = (y - model.simulate(u))[split:]
+        return np.mean(np.sqrt(np.nanmean(left**2, axis=0)) / np.nanstd(y[split:], axis=0))
+
+    return rcp.Record(u[:split], y[:split]), error
+
+
 def held_out_fit(name):
-    """Fit two thirds, run freely over all, and average the outputs' fits on the last third."""
-    u, y = several(name)
-    split = 2 * len(u) // 3
-    model = rcp.identify(u[:split], y[:split])
-    y, error = y[split:], (y - model.simulate(u))[split:]
-    return 100 * np.mean(1 - np.sqrt(np.mean(error**2, axis=0)) / y.std(axis=0)), model
+    """Return the outputs' mean fit on the held-out part, and the model."""
+    record, error = held_out(name)
+    model = rcp.identify(record)
+    return 100 * (1 - error(model)), model

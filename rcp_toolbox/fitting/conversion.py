@@ -8,8 +8,9 @@ from rcp_lib.checks import Array
 from rcp_toolbox.fitting.ambiguity import disagreement
 from rcp_toolbox.fitting.data import Units
 from rcp_toolbox.fitting.limits import Limits
-from rcp_toolbox.fitting.misfit import Channel, Fit, nonlinear_places, slices
+from rcp_toolbox.fitting.misfit import Channel, Fit, nonlinear_places
 from rcp_toolbox.fitting.pool import Pool
+from rcp_toolbox.fitting.projection import slices
 from rcp_toolbox.fitting.shared.misfit import SharedFit
 from rcp_toolbox.fitting.shared.uncertainty import channel_factors
 from rcp_toolbox.fitting.uncertainty import covariance, square_root
@@ -43,9 +44,13 @@ def transfer(fit: Fit, pool: Pool, units: Units, told_delay: float | None) -> Tr
 
 
 def transfer_matrix(
-    fit: Sequence[Fit] | SharedFit, limits: Limits, units: Units, time_unit: str
+    fit: Sequence[Fit] | SharedFit, limits: Limits, units: Units, together: np.ndarray
 ) -> TransferMatrix:
-    """Return a MIMO plant, from each output's channels or from shared modes."""
+    """Return a MIMO plant, from each output's channels or from shared modes.
+
+    Inputs that move `together` can trade their effects by a change of structure, which no
+    covariance shows. So their channels' errors are infinite.
+    """
     if isinstance(fit, SharedFit):
         poles, delay, direct = fit.modes.poles, fit.modes.delay, fit.modes.direct
         residues = fit.c.T[:, :, None] * fit.modes.b[:, None]
@@ -56,8 +61,10 @@ def transfer_matrix(
     for (output, input), gain in np.ndenumerate(units.gain):
         states = len(factors[output][input]) // 2 - 1
         factors[output][input] *= np.r_[np.repeat([1 / dt, gain / dt], states), dt, gain][:, None]
+        if together[input]:
+            factors[output][input][:] = np.inf
     parts = poles / dt, residues * units.gain / dt, delay * dt, direct * units.gain
-    return TransferMatrix(*parts, dt, tuple(tuple(row) for row in factors), time_unit)
+    return TransferMatrix(*parts, dt, tuple(tuple(row) for row in factors), units.time)
 
 
 def _side_by_side(

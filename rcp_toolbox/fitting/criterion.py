@@ -20,23 +20,28 @@ from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel, Residuals
 CONTENDER = 6.0  # a candidate this far behind is still worth fitting well
 TOLERANCE = 0.005  # of the response: no real plant is linear to better than about this
 SLOW = 30.0  # samples: residuals that last so long are no sensor's noise
-SLIGHT = 0.04  # of the output: so small a drift is more likely the model's own error
+SLIGHT_DRIFT = 0.04  # of the output: so small a drift is more likely the model's own error
+NEAR_REST = 0.04  # of the output: a start that gains less over rest may be making up for that too
 GOOD_RUN = 0.02  # of the output: a free run that comes closer than this earns little more
+CLEARLY = 3.0  # points of fit: the eye sees so large a difference in the plot
+MUCH = 4.0  # of a variance: the error is at least halved
 CERTAIN = 3.5  # standard deviations, which chance reaches in one record of 2,000
 
-# The structure prior: what is rarer than one or two lags costs more.
-ZERO, FEEDTHROUGH, UNSTABLE = 0.5, 0.5, 2.0
+# The structure prior, in parameters: what is rarer than one or two lags costs more.
+ZERO, UNSTABLE = 0.5, 2.0
 INVERSE = 0.2  # a small zero, and its mirror image with a shorter delay, can give the same samples
 RAMP = 2.0  # with a zero, a mode that outlasts the record is more often a drift
 FAINT_RINGING = 0.5  # noise makes half of all nearly equal lags a complex pair
 OUTLASTING = 1.0  # a mode slower than the record, which an integrator would describe as well
 # Where no candidate leaves white residuals, rare features may be mimicking what none of them has.
-MIMICRY = 3.0  # times the first five
-ODD = 4.5  # for a third pole beside a drift, a jump behind a delay, or a start that is not rest
+MIMICRY = 3.0  # times the first four
+USUAL_SIZE = 2  # poles and zeros; each further one then counts twice
+THIRD_POLE = 4.5  # beside a drift, which can bend to suit it
+LATE_JUMP = 4.5  # feedthrough behind a delay, which a coarse sensor's first step looks like
+NO_REST = 4.5  # for another start than rest, though the inputs stood still at first
 # A MIMO plant's states cost from the first to the second times BIC's penalty.
 LENIENT = 0.5  # about Hannan and Quinn's penalty, the least that still finds the order in the end
 STRICT = 2.0
-DELAY_PRIOR = 2.0  # times log(1 + delay), in -2 log likelihood: every scale of delay is as likely
 
 Errors = TypeVar("Errors", bound=OutputError)
 
@@ -60,7 +65,7 @@ class Mismatch(NamedTuple):
         weakest = plain.weakest_share * plain.response_energy
         tolerated = TOLERANCE**2 * weakest / math.log(plain.data.readings)
         level = 4 * plain.persistence * plain.variance  # their spectral density at frequency 0
-        nearly = resting.unexplained - closest.unexplained < SLIGHT**2 * closest.weakest_share
+        nearly = resting.unexplained - closest.unexplained < NEAR_REST**2 * closest.weakest_share
         may_rest = nearly and resting.data.start == Start.REST
         return cls(min(slow * level, tolerated), closest.leaves_colour, may_rest)
 
@@ -73,7 +78,6 @@ class Mismatch(NamedTuple):
 def criterion(fit: Fit, mismatch: Mismatch) -> float:
     """Return the criterion of one output's channels."""
     penalty = bic_penalty(fit.data, parameters(fit) + structure_prior(fit, mismatch.coloured))
-    penalty += DELAY_PRIOR * sum(math.log1p(each.delay) for each in fit.channels)
     if mismatch.may_rest:  # a free start can take an early step's response, and leave any gain
         penalty += fit.data.readings * math.log1p(fit.start_share)
     return evidence(fit, mismatch.variance_floor) + penalty
@@ -82,8 +86,8 @@ def criterion(fit: Fit, mismatch: Mismatch) -> float:
 def evidence(fit: Fit, variance_floor: float) -> float:
     """Return the criterion without the penalty for the plant's parameters and structure."""
     value = misfit(fit, variance_floor) + fit.data.readings * growth(fit.data, fit.channels)
-    if _implausible(fit):
-        value += fit.data.readings  # as if its squared errors were e times as large
+    if any(_fed_back(fit, each) or _endless(fit.data, each) for each in fit.channels):
+        value += fit.data.readings  # ruled out: as if its squared errors were e times as large
     return value
 
 
@@ -109,7 +113,7 @@ def with_best_noise_model(errors: Errors, variance_floor: float, guess: Drift | 
 
 def weighting_for(errors: OutputError) -> NoiseModel:
     """Return what should weigh a fit: the noise model, unless its drift is slight."""
-    if errors.noise_model.drift and slight(errors):
+    if errors.noise_model.drift and errors.unexplained < SLIGHT_DRIFT**2 * errors.weakest_share:
         return OUTPUT_ERROR
     return errors.noise_model
 
@@ -122,19 +126,16 @@ def bic_penalty(data: Data, parameters: float) -> float:
 
 def parameters(fit: Fit) -> float:
     """Count the parameters. An integrator counts as a lag does, so it never wins by thrift."""
-    # An unseen step far larger than the recorded moves could take their effect for its own.
-    unseen_steps = sum(math.log1p(step**2) for step in fit.steps)
-    return fit.size + 2 * len(fit.channels) + fit.initial_parameters + unseen_steps
+    return fit.size + 2 * len(fit.channels) + fit.initial_parameters + fit.unseen_steps
 
 
 def structure_prior(fit: Fit, coloured: bool) -> float:
     """Return what the fit's unlikely features cost. `coloured` is that of the `Mismatch`."""
-    prior = sum(_channel_prior(each, fit, coloured) for each in fit.channels)
+    prior = sum(_channel_prior(each, fit.data, coloured) for each in fit.channels)
+    if coloured and fit.noise_model.drift:
+        prior += THIRD_POLE * sum(each.structure.order > 2 for each in fit.channels)
     if coloured and fit.data.has_lead_in and fit.data.start != Start.REST:
-        prior += ODD
-    settling = [not (x.structure.integrating or _outlasts(x, fit.data)) for x in fit.channels]
-    if coloured and any(settling):  # beside channels that settle, one that does not is drift
-        prior += ODD * settling.count(False)
+        prior += NO_REST
     return prior
 
 
@@ -148,30 +149,22 @@ def strictness(outputs: Sequence[OutputError]) -> float:
     return LENIENT + (STRICT - LENIENT) * max(1 - fresh, 0)
 
 
-def _outlasts(channel: Channel, data: Data) -> bool:
-    return bool((np.abs(channel.modes) * data.response_times[channel.input] < 1).any())
-
-
-def _channel_prior(channel: Channel, fit: Fit, coloured: bool) -> float:
+def _channel_prior(channel: Channel, data: Data, coloured: bool) -> float:
     structure, rings = channel.structure, channel.poles.imag.any()
-    outlasts = _outlasts(channel, fit.data)
+    outlasts = (np.abs(channel.modes) * data.response_times[channel.input] < 1).any()
     prior = ZERO * structure.zeros
-    if structure.direct:
-        prior += FEEDTHROUGH
     if not channel.stable:
         prior += UNSTABLE
     if channel.num.min() < 0 < channel.num.max():
         prior += INVERSE
-    if structure.zeros and structure.integrating:
-        prior += 2 * RAMP
-    elif structure.zeros and outlasts:
+    if structure.zeros and (structure.integrating or outlasts):
+        prior += RAMP
+    if channel.cancels_integrator(data.duration):
         prior += RAMP
     if coloured:
-        prior = MIMICRY * prior + max(structure.size - 2, 0)
-        if structure.order > 2 and fit.noise_model.drift:
-            prior += ODD
-        if structure.direct and channel.delay > 0:
-            prior += ODD
+        prior = MIMICRY * prior + max(structure.size - USUAL_SIZE, 0)
+    if coloured and structure.direct and channel.delay > 0:
+        prior += LATE_JUMP
     if rings and channel.nearly_lags:
         prior += FAINT_RINGING
     if outlasts:
@@ -179,32 +172,20 @@ def _channel_prior(channel: Channel, fit: Fit, coloured: bool) -> float:
     return prior
 
 
-def slight(errors: OutputError, margin: float = 1) -> bool:
-    """Say whether the free run leaves little, even beside the weakest channel."""
-    return errors.unexplained < (margin * SLIGHT) ** 2 * errors.weakest_share
+def _endless(data: Data, channel: Channel) -> bool:
+    """Say whether a spare mode never dies away, and makes a ramp or a hum of a free state."""
+    spare = data.start == Start.MOTION and (channel.poles.imag >= 0).sum() > 1
+    undamped = (np.abs(channel.modes.real) * data.duration < 1).any()
+    return bool(spare and (undamped or channel.cancels_integrator(data.duration)))
 
 
-def _implausible(fit: Fit) -> bool:
-    """Say whether a part of the fit describes something other than it claims to."""
-    if fit.weighting.drift and slight(fit):
-        return True
-    for each in fit.channels:
-        if each.structure.direct and each.delay < 1 and _fed_back(fit, each.input):
-            return True  # the feedthrough is the controller's
-        # From a free state, a spare mode that never dies away is a ramp or a hum without input.
-        endless = (np.abs(each.modes.real) * fit.data.duration < 1).any()
-        if each.structure.integrating and each.structure.zeros:  # is the integrator cancelled?
-            endless |= abs(each.num[-1]) * fit.data.duration < abs(each.num[-2])
-        if fit.data.start == Start.MOTION and endless and (each.poles.imag >= 0).sum() > 1:
-            return True
-    return False
-
-
-def _fed_back(fit: Fit, input: int) -> bool:
-    """Say whether the input's next move follows the prediction error."""
+def _fed_back(fit: Fit, channel: Channel) -> bool:
+    """Say whether feedthrough is a controller's: the input's next move follows the error."""
+    if not channel.structure.direct or channel.delay >= 1:
+        return False
     products = []
     for each, residual in zip(fit.data.experiments, fit.residuals, strict=True):
-        moves = np.diff(each.u[:, input], append=each.u[-1, input])[each.seen]
+        moves = np.diff(each.u[:, channel.input], append=each.u[-1, channel.input])[each.seen]
         products.append(fit.noise_model.whiten(residual, each.clock) * moves)
     joint = np.concatenate(products)
     return bool(abs(joint.sum()) > CERTAIN * np.linalg.norm(joint))

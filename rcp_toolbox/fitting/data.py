@@ -107,7 +107,7 @@ class Experiment:
         blocks = self.y[: count * factor].reshape(count, factor)
         y = np.nansum(blocks, axis=1) / np.sum(~np.isnan(blocks), axis=1)
         earlier = np.insert(u, 0, 0, axis=0)
-        firsts = range(0, max(count - length // 2, 1), length // 4)
+        firsts = range(0, count - length // 2 if count > length else 1, length // 4)
         moves = np.array([earlier[k : k + length // 2].std(axis=0).min() for k in firsts])
         worth = moves * [np.isfinite(y[k : k + length]).mean() for k in firsts]
         first = firsts[int(np.argmax(worth >= worth.max() / 2))]
@@ -189,6 +189,12 @@ class Data:
         return max(each.skip * each.step for each in self.experiments) if skipping else 0.0
 
     @cached_property
+    def skipped_energy(self) -> float:
+        """The sum of squares of the skipped readings, about their mean."""
+        parts = (each.y[: each.skip + 1] for each in self.experiments if self.skipped_time)
+        return sum(float(np.nansum((y[:-1] - np.nanmean(y)) ** 2)) for y in parts)
+
+    @cached_property
     def rested(self) -> bool:
         """Whether the caller said that every experiment began at rest."""
         return all(each.rested for each in self.experiments)
@@ -208,6 +214,10 @@ class Data:
             self.variants[key] = Data(experiments, variants=self.variants)
         return self.variants[key]
 
+    def starts(self, delay: float) -> list["Data"]:
+        """Return the data with each kind of start for a plant of this delay, the simplest first."""
+        return [*(self.starting(start) for start in Start), self.starting(Start.MOTION, delay)]
+
     def reduced(self, factor: int, length: int) -> "Data":
         """Reduce each experiment, and drop any that is left with too few outputs."""
         parts = (each.reduced(factor, length) for each in self.experiments)
@@ -219,6 +229,7 @@ class Units(NamedTuple):
 
     dt: float
     gain: Array  # (outputs, inputs)
+    time: str  # the name of the unit of dt
 
 
 def normalise(records: Sequence[Record]) -> tuple[list[Data], Units]:
@@ -242,7 +253,7 @@ def normalise(records: Sequence[Record]) -> tuple[list[Data], Units]:
             for u, y, each in zip(inputs, outputs, records, strict=True)
         )
         data.append(Data(tuple(experiments)).starting(Start.REST))
-    return data, Units(dt, y_unit[:, None] / u_unit)
+    return data, Units(dt, y_unit[:, None] / u_unit, max(each.time_unit for each in records))
 
 
 def named(kind: str, names: str | Sequence[str], index: int | np.intp) -> str:

@@ -14,7 +14,7 @@ from rcp_toolbox.models.noise_model import NoiseModel
 from rcp_toolbox.models.response import responses
 
 # Where inputs are stepped in turn, a long delay can credit one with the effect of another. So the
-# cost grows with this power of the delay: twice the criterion's prior, on 100 independent samples.
+# cost grows with this power of the delay: one ten times as long has to fit a tenth better.
 ECHO = 0.04
 
 
@@ -25,7 +25,7 @@ def best_delays(
     weighting: NoiseModel,
     delays: tuple[float, float],
 ) -> list[tuple[float, Channel]]:
-    """Return each guess at its two lowest local minima between the given delays, with the costs.
+    """Return each guess at its best delay between the given ones, with its cost.
 
     The guesses differ only in their poles. They share their free responses, and so the FFTs.
     """
@@ -57,14 +57,11 @@ def best_delays(
     table = energy - np.vecdot(np.linalg.solve(gram, cross[..., None])[..., 0], cross)
     found = []
     for guess, costs in zip(guesses, table.T, strict=True):
-        costs = costs * np.exp(growth(data, [guess]))
+        costs = np.nan_to_num(costs * np.exp(growth(data, [guess])), nan=np.inf)
         if others:
             costs = np.abs(costs) * (1 + step * lags) ** ECHO
-        padded = np.concatenate([[np.inf], costs, [np.inf]])
-        minima = np.flatnonzero((costs <= padded[:-2]) & (costs <= padded[2:]))
-        for k in minima[np.argsort(costs[minima], kind="stable")[:2]]:
-            delay = min(max(float(lags[k] + fraction) * step, delays[0]), delays[1])
-            found.append((costs[k], replace(guess, delay=delay)))
+        delay = float(lags[np.argmin(costs)] + fraction) * step
+        found.append((np.min(costs), replace(guess, delay=min(max(delay, delays[0]), delays[1]))))
     return found
 
 

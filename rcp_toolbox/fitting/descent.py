@@ -12,7 +12,6 @@ import numpy as np
 from scipy import linalg
 
 from rcp_lib.checks import Array
-from rcp_toolbox.models.algebra import regular_inverse
 
 LONGEST_STEP = 1.5  # in a parameter's natural size, such as the logarithm of a coefficient
 
@@ -57,10 +56,3 @@ def levenberg_marquardt(
             damping = max(4 * damping, promised / (step @ step) / level / (3 if gain > 0 else 1))
     fit.settled = False
     return fit
-
-
-def promised_gain(fit: LeastSquares, samples: int, free: np.ndarray | slice = slice(None)) -> float:
-    """Return by how much one step of Gauss-Newton promises to lower -2 log likelihood."""
-    descent = fit.descent[free]
-    gain = float(descent @ regular_inverse(fit.hessian[free][:, free]) @ descent)
-    return float(-samples * np.log(max(1 - gain / fit.cost, 1e-9)))

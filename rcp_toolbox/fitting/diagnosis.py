@@ -6,7 +6,7 @@ A warning that names an argument is a `Note`. `where` names the part of a MIMO m
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -15,17 +15,17 @@ from rcp_lib.checks import Array
 from rcp_lib.messages import Note
 from rcp_toolbox.fitting import symptoms
 from rcp_toolbox.fitting.ambiguity import competitors, hidden_lag, impulse_gap
-from rcp_toolbox.fitting.limits import MOST_STATES, Limits
+from rcp_toolbox.fitting.data import Start
+from rcp_toolbox.fitting.limits import MOST_STATES, PLAIN_IN_MOTION, Limits
 from rcp_toolbox.fitting.misfit import Fit, OutputError
 from rcp_toolbox.fitting.pool import Pool
 from rcp_toolbox.fitting.refine import FASTEST
 from rcp_toolbox.fitting.selection import Selection
 from rcp_toolbox.models.describe import letters, timed
-from rcp_toolbox.models.free_run import predict
 from rcp_toolbox.models.model import Model
 from rcp_toolbox.models.multi_model import MultiModel
-from rcp_toolbox.models.validation import Validation, percent_fit, validate
-from rcp_toolbox.records.sensor import Fault, quantum, without
+from rcp_toolbox.models.validation import Validation, validate
+from rcp_toolbox.records.sensor import Fault, quantum
 
 POOR_FIT, EXACT_FIT = 70.0, 99.0  # per cent
 GOOD_FIT = 95.0  # per cent: above this, what the residuals still hold is of little use
@@ -38,6 +38,7 @@ AMBIGUOUS = 0.2  # of the impulse response: a rival so far off would get another
 HIDDEN = 0.3  # of the first lag: so long a second one changes the impulse response by a third
 LIKELY = 0.25  # share of belief from which another structure is worth naming
 MORE_STEPS = "Record several large steps, some long and some short."
+GIVE_U0 = Note("If the plant rested before the record, give the input at that rest as {U0_FLAG}.")
 AnyModel = Model | MultiModel
 
 
@@ -46,16 +47,12 @@ class _Output:
     """What is known of one output. Arrays have an entry for each input."""
 
     errors: OutputError
-    tests: list[list[Validation]]  # for each input and record, of what recorded inputs decide
+    tests: list[list[Validation]]  # for each input and record
+    fit: float
     gain: Array
     gain_error: Array
     reach: Array  # the gain at which an input would move the output as far as the strongest does
     poles: list[np.ndarray]  # with time in samples
-
-    @property
-    def fit(self) -> float:
-        runs = self.tests[0]
-        return percent_fit([each.kept for each in runs], [each.prediction for each in runs])
 
 
 def doubts(
@@ -68,8 +65,8 @@ def doubts(
         *first, last = (repr(inputs[k]) for k in np.flatnonzero(together))
         yield (
             f"Inputs move together: {', '.join(first)} and {last} nearly follow from each other, "
-            "so the record hardly tells their effects apart. Move each on its own, or leave one "
-            "out."
+            "so the record hardly tells their effects apart, and no errors can be given. Move "
+            "each on its own, or leave one out."
         )
     for index, output in enumerate(_outputs(model, predictions, left)):
         name = repr(np.atleast_1d(model.output_name).tolist()[index])
@@ -91,8 +88,8 @@ def doubts(
             ambiguous = _ambiguous(model, fit, pool)
         yield from left_out
         disturbance = _harmful_disturbance(output)
-        printed_fit = np.atleast_1d(model.fit)[index]
-        yield from islice(_unexplained(output, printed_fit, limits, disturbance, where), 1)
+        for reason in islice(_unexplained(output, selection, disturbance, where), 1):
+            yield _with_better_run(reason, selection.better_run)
         undetermined: list[str] = []
         for input in np.flatnonzero(~together).tolist():
             channel = f"in the model of {inputs[input]!r} -> {name}, " if limits.mimo else ""
@@ -109,14 +106,6 @@ def _outputs(
     model: AnyModel, predictions: list[Array], left: Sequence[OutputError]
 ) -> Iterator[_Output]:
     faults = [each.reshape(len(each), -1) for each in model.left_out]
-    if any(each.data.skipped_time for each in left):  # test only what the recorded inputs decide
-        predictions = []
-        for index, record in enumerate(model.records):
-            skips = [each.data.experiments[index].skip for each in left]
-            early = (np.arange(len(record))[:, None] < skips).reshape(record.y.shape)
-            kept = without(record, model.left_out[index])
-            later = replace(kept, y=np.where(early, np.nan, kept.y))
-            predictions.append(np.where(early, np.nan, predict(model, later)))
     runs = [each.reshape(len(each), -1) for each in predictions]
     gains, gain_errors = np.atleast_2d(model.gain, model.stderr["gain"])
     levels = [np.reshape(each.u, (len(each), -1)) for each in model.records]
@@ -132,7 +121,8 @@ def _outputs(
             else:
                 poles.append(model.modes[model.residues[:, output, input] != 0] * model.dt)
         reach = np.abs(gains[output] * sizes).max() / sizes
-        yield _Output(errors, tests, gains[output], gain_errors[output], reach, poles)
+        fit = np.atleast_1d(model.fit)[output]
+        yield _Output(errors, tests, fit, gains[output], gain_errors[output], reach, poles)
 
 
 def _wrong_experiment(
@@ -143,7 +133,7 @@ def _wrong_experiment(
             "Not at rest: the record starts as if the plant had not rested at {U0}, and that bends "
             "the model. Leave {U0} out, and the start is estimated."
         )
-    if symptoms.unrelated(fit, pool, validations):
+    if pool.limits.conditions != PLAIN_IN_MOTION and symptoms.unrelated(fit, pool, validations):
         yield (
             "Output unrelated to the input: noise or drift alone explains it about as well as any "
             "model does. Check the columns, or move the input further."
@@ -182,17 +172,17 @@ def _harmful_disturbance(output: _Output) -> float:
         return 0.0
     size = math.sqrt(sum(np.var(each.disturbance) for each in runs))
     size /= math.sqrt(sum(np.nanvar(each.prediction) for each in runs)) + 1e-300
-    interval = np.max(1.96 * output.gain_error / (output.reach + 1e-300))
+    interval = np.max(symptoms.NORMAL_95 * output.gain_error / (output.reach + 1e-300))
     spoils_fit = size > LARGE or (size > DISTURBED and output.fit < POOR_FIT)
     spoils_gain = interval > UNSURE and (size > DISTURBED or errors.noise_model.drift)
     return size if spoils_fit or spoils_gain else 0.0
 
 
 def _unexplained(
-    output: _Output, printed_fit: float, limits: Limits, disturbance: float, where: str
+    output: _Output, selection: Selection, disturbance: float, where: str
 ) -> Iterator[str]:
     """Yield reasons for what the free run leaves, the deepest first."""
-    fit, runs = output.fit, output.tests[0]
+    fit, runs, limits = output.fit, output.tests[0], selection.limits
     for each in runs:
         yield from _outliers(each.kept, each.prediction, where)
     readings = np.concatenate([each.kept[~np.isnan(each.kept)] for each in runs])
@@ -206,7 +196,7 @@ def _unexplained(
     expected = limits.lags or output.errors.runs_away
     follows = any(symptoms.correlated(x, x.lags > 0) for tests in output.tests for x in tests)
     missed = follows and fit < GOOD_FIT and not expected
-    if missed and limits.conditions:
+    if missed and limits.conditions not in (None, PLAIN_IN_MOTION):
         yield Note(
             "Missing dynamics: {where}the residuals still follow the input's moves, and a freer "
             "model fits better. Leave the {ORDER}, the {ZEROS} and the {DELAY} open.",
@@ -219,8 +209,8 @@ def _unexplained(
         gain, error = output.gain[vaguest], output.gain_error[vaguest]
         yield (
             f"{cause}: {where}drift, a load or nonlinearity moves the output by "
-            f"{100 * disturbance:.0f} % as much as the input does. The estimate allows for it, and "
-            f"is {gain:.3g} ± {error:.2g} in gain. Record more steps, or choose a quieter part."
+            f"{100 * disturbance:.0f} % as much as the input does. The errors allow for it: the "
+            f"gain is {gain:.3g} ± {error:.2g}. Record more steps, or choose a quieter part."
         )
     if missed:
         yield Note(
@@ -229,17 +219,27 @@ def _unexplained(
             "operating point.",
             where=where,
         )
-    if printed_fit < POOR_FIT <= fit:
+    if fit < POOR_FIT or selection.better_run:
         yield (
-            f"Poor fit: {where}for one dead time the output answers inputs from before the record, "
-            f"which no model can know. After that the fit is {fit:.0f} %. Start the record earlier."
-        )
-    if printed_fit < POOR_FIT:
-        yield (
-            f"Poor fit: {where}a free run explains only {printed_fit:.0f} % of the output. Look at "
-            "the model's plot for the cause. If it is noise, move the input further or record for "
+            f"Poor fit: {where}a free run explains only {fit:.0f} % of the output. Look at the "
+            "model's plot for the cause. If it is noise, move the input further or record for "
             "longer."
         )
+
+
+def _with_better_run(doubt: str, better: Fit | None) -> str:
+    """Add why a plain fit with a clearly better free run was passed over, and how to get it."""
+    if better is None:
+        return doubt
+    return Note(
+        "{doubt} A plain output-error fit reaches {fit:.0f} %, but a disturbance could account for "
+        "all that it gains. To get it anyway, {pass} {ORDER_GIVEN}, {ZEROS_GIVEN} and "
+        "{WHITE_NOISE_ON}.",
+        doubt=doubt,
+        fit=better.percent,
+        order=int(better.channel().structure.order),
+        zeros=int(better.channel().structure.zeros),
+    )
 
 
 def _outliers(y: Array, prediction: Array, where: str) -> Iterator[str]:
@@ -278,16 +278,30 @@ def _undetermined(
             where=where,
         )
     slowest = np.abs(1 / poles[poles != 0].real).max(initial=0)
+    # An estimated start can pass for a slow part of the response.
+    hints = [] if errors.data.start == Start.REST else [GIVE_U0]
     if slowest > recorded and error > 0.01 * reach:
-        yield (
-            f"Ill-determined gain: {where}a lag of {timed(slowest * model.dt, model.time_unit)} "
-            "outlasts the recorded response. Hold the input until the output settles."
+        yield Note(
+            "Ill-determined gain: {where}a lag of {lag} outlasts the recorded response. Hold the "
+            "input until the output settles.{hints}",
+            where=where,
+            lag=timed(slowest * model.dt, model.time_unit),
+            hints=hints,
         )
     # A weak channel may be vague, as long as it is surely weak beside its output's strongest.
-    if not (1.96 * error < VAGUE * reach or disturbed):
-        yield (
-            f"Ill-determined gain: {where}it is {output.gain[input]:.3g} with a standard error of "
-            f"{error:.2g}. Record more steps, each held until the output settles."
+    if not (symptoms.NORMAL_95 * error < VAGUE * reach or disturbed):
+        yield Note(
+            f"Ill-determined gain: {{where}}it is {output.gain[input]:.3g} with a standard error "
+            f"of {error:.2g}. Record more steps, each held until the output settles.{{hints}}",
+            where=where,
+            hints=hints,
+        )
+    if isinstance(errors, Fit) and not (limits.mimo or disturbed) and symptoms.unsettled(errors):
+        yield Note(
+            "Uncertain start: the readings before the step do not show that the output had "
+            "settled. If it was still moving, the gain is wrong. Record for longer before the "
+            "step.{hints}",
+            hints=[GIVE_U0],
         )
 
 

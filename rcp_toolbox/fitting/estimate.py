@@ -24,7 +24,7 @@ from rcp_toolbox.fitting.pool import Pool
 from rcp_toolbox.fitting.search import PLAIN_ORDER
 from rcp_toolbox.fitting.selection import Selection
 from rcp_toolbox.fitting.shared.misfit import SharedFit
-from rcp_toolbox.fitting.symptoms import not_at_rest
+from rcp_toolbox.fitting.symptoms import moving_together, not_at_rest
 from rcp_toolbox.models.candidates import Candidate, Candidates, MultiCandidate, MultiCandidates
 from rcp_toolbox.models.free_run import free_run, predict
 from rcp_toolbox.models.model import Model
@@ -53,10 +53,9 @@ def estimate(
     if not (limits.mimo or limits.conditions):
         selection = _held_to_free_model(selection, request, records[0])
     winner = selection.finished()
-    time_unit = max(each.time_unit for each in records)
     plant: Transfer | TransferMatrix
     if limits.mimo or isinstance(winner, SharedFit):
-        plant = transfer_matrix(winner, limits, units, time_unit)
+        plant = transfer_matrix(winner, limits, units, moving_together(records))
     else:
         plant = transfer(winner[0], selection.pools[0], units, request.delay)
     if faults is None:
@@ -70,7 +69,7 @@ def estimate(
         "warnings": (),
         "input_name": records[0].input_name,
         "output_name": records[0].output_name,
-        "time_unit": time_unit,
+        "time_unit": units.time,
         "records": tuple(records),
         "left_out": tuple(faults),
     }
@@ -115,25 +114,25 @@ def _conditions(fit: Fit) -> Conditions:
 
 
 def _with_lags(conditions: Conditions, model: Model, order: int) -> Model:
-    request = Request(order, zeros=0, integrating=model.integrating, simplifying=conditions)
+    request = Request(order, None, 0, model.integrating, conditions=conditions, lags=True)
     with np.errstate(all="ignore"):
         return cast(Model, estimate(model.records, request, model.left_out))
 
 
 def _percent(outputs: Sequence[OutputError]) -> float:
-    return float(np.mean([100 * (1 - each.unexplained**0.5) for each in outputs]))
+    return float(np.mean([each.percent for each in outputs]))
 
 
 def _candidates(winner: Fit, pool: Pool, units: Units) -> Candidates:
     """Return the table of a SISO search. `winner` is its best fit after the last refinement."""
     rows: dict[tuple, Candidate] = {}
-    best, *others = pool.ranking()
-    for fit in (winner, *others):
+    ranking = pool.ranking()
+    for fit in (winner, *ranking):
         channel, name = fit.channel(), fit.channel().structure[:3]
         gain = float(units.gain[0, 0] * channel.gain / units.dt**channel.structure.integrating)
-        excess = 0.0 if fit is winner else pool.score(fit) - pool.score(best)
+        excess = 0.0 if fit is winner else pool.score(fit) - pool.score(ranking[0])
         delay = float(channel.delay * units.dt)
-        rows.setdefault(name, Candidate(*name, gain, delay, _percent([fit]), excess))
+        rows.setdefault(name, Candidate(*name, gain, delay, fit.percent, excess))
     return Candidates(rows.values())
 
 

@@ -1,13 +1,12 @@
 """Where a channel's refinement may start, given its fits in other structures."""
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from rcp_lib.checks import Array
-from rcp_toolbox.fitting.misfit import Channel
+from rcp_toolbox.fitting.misfit import Channel, Fit
 from rcp_toolbox.fitting.refine import lag_polynomial
 from rcp_toolbox.models.response import polynomial
 
@@ -50,6 +49,14 @@ def with_another_mode(channel: Channel, duration: float) -> list[Guess]:
     return [Guess(np.convolve(channel.den, [1, rate])) for rate in rates]
 
 
+def with_a_resonance(fit: Fit, input: int) -> list[Guess]:
+    """Add a lightly damped pair of poles where the residuals' spectrum peaks."""
+    residuals = max(fit.residuals, key=len)
+    peak = 1 + np.argmax(np.abs(np.fft.rfft(residuals))[1:-1])
+    pole = 2 * math.pi * (1j * peak - 1) / len(residuals)  # as wide as the spectrum resolves
+    return [Guess(np.convolve(fit.channel(input).den, polynomial([pole, pole.conjugate()])))]
+
+
 def with_a_small_lag(channel: Channel, duration: float) -> list[Guess]:
     """Trade some of the delay, or of the fastest lag, for a new lag."""
     fastest = 1 / max(abs(channel.poles[-1]), 2 * SPACING / duration)
@@ -58,11 +65,11 @@ def with_a_small_lag(channel: Channel, duration: float) -> list[Guess]:
     return [Guess(np.convolve(channel.den, [1, 1 / lag]), channel.delay - lag) for lag in lags]
 
 
-def without_a_mode(channel: Channel) -> Iterator[Guess]:
-    """Yield starts that each drop one real pole or complex pair."""
-    for k in np.flatnonzero(channel.modes.imag >= 0):
-        den = polynomial([*np.delete(channel.modes, k), *[0] * channel.structure.integrating])
-        yield from (Guess(den), Guess(den, channel.delay))
+def without_a_mode(channel: Channel) -> list[Guess]:
+    """Return starts that each drop one real pole, or one of a complex pair."""
+    integrator = [0] * channel.structure.integrating
+    dropped = np.flatnonzero(channel.modes.imag >= 0)
+    return [Guess(polynomial([*np.delete(channel.modes, k), *integrator])) for k in dropped]
 
 
 def as_lags(channel: Channel, duration: float) -> list[Guess]:

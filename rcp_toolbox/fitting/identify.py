@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from rcp_lib.checks import Timedelta, duration
 from rcp_lib.messages import progress
 from rcp_toolbox.fitting.estimate import estimate
-from rcp_toolbox.fitting.limits import Request
+from rcp_toolbox.fitting.limits import PLAIN_IN_MOTION, Request
 from rcp_toolbox.models.model import Model, ModelWarning
 from rcp_toolbox.models.multi_model import MultiModel
 from rcp_toolbox.records.record import Record, at_rest, check_alike, check_time_units
 
-PATIENCE = 2.0  # seconds before a progress bar appears
+BAR_DELAY = 2.0  # seconds before a progress bar appears
 
 
 def identify(
@@ -33,6 +33,7 @@ def identify(
     max_order: int | None = None,
     max_delay: float | Timedelta | None = None,
     keep_all: bool = False,
+    white_noise: bool = False,
 ) -> Model | MultiModel:
     """Find a continuous-time model with a delay. Whatever is not given is estimated.
 
@@ -55,6 +56,9 @@ def identify(
     keep_all
         Use every reading. Otherwise spikes, fault codes, and frozen, held and clipped
         readings are left out, with a warning. The record is never changed.
+    white_noise
+        Assume white noise and no disturbance: make a plain output-error fit of a SISO model. Its
+        free run comes closest to this record, but it takes a disturbance for a part of the plant.
 
     Returns
     -------
@@ -83,10 +87,11 @@ def identify(
     if delay is not None and (np.ndim(delay) == 0 or records[0].channels == (1, 1)):
         delay = duration("delay", delay, unit, least=0)
     max_delay = None if max_delay is None else duration("max_delay", max_delay, unit, least=0)
-    request = Request(order, delay, zeros, integrating, max_order, max_delay)
+    conditions = PLAIN_IN_MOTION if white_noise else None
+    request = Request(order, delay, zeros, integrating, max_order, max_delay, conditions)
     faults = [np.zeros(each.y.shape, np.uint8) for each in records] if keep_all else None
     # A start that overflows simply loses.
-    with np.errstate(all="ignore"), progress("identify", unit="fit", delay=PATIENCE) as advance:
+    with np.errstate(all="ignore"), progress("identify", unit="fit", delay=BAR_DELAY) as advance:
         model = estimate(records, request, faults, advance)
     for doubt in model.warnings:
         warnings.warn(doubt, ModelWarning, stacklevel=2)

@@ -33,6 +33,7 @@ class Conditions(NamedTuple):
 
 
 PLAIN_FROM_REST = Conditions(Start.REST, 0, OUTPUT_ERROR)
+PLAIN_IN_MOTION = Conditions(Start.MOTION, 0, OUTPUT_ERROR)
 
 
 class Request(NamedTuple):
@@ -44,7 +45,8 @@ class Request(NamedTuple):
     integrating: bool | None = None
     max_order: int | None = None
     max_delay: float | None = None
-    simplifying: Conditions | None = None  # lags only, under the full model's conditions
+    conditions: Conditions | None = None
+    lags: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +97,7 @@ class Limits:
 def checked_limits(request: Request, outputs: Sequence[Data], dt: float, record: Record) -> Limits:
     """Return the limits of a request, or refuse one that does not suit the records."""
     mimo = record.channels != (1, 1)
-    order, _, zeros, integrating, max_order, _, simplifying = request
+    order, _, zeros, integrating, max_order, _, conditions, lags = request
     highest = MOST_STATES if mimo else HIGHEST_ORDER
     if max_order is None:
         max_order = CHANNEL_ORDER * MOST_CHANNELS**2 if mimo else USUAL_MAX_ORDER
@@ -105,10 +107,10 @@ def checked_limits(request: Request, outputs: Sequence[Data], dt: float, record:
     zeros = None if zeros is None else whole("zeros", zeros, 0, order or max_order)
     if integrating not in (None, True, False):
         raise ValueError(f"integrating is {integrating!r}. Pass True, False or None.")
-    if mimo and (zeros is not None or integrating):
+    if mimo and (zeros is not None or integrating or conditions):
         template = (
-            "{ZEROS} and {INTEGRATING_GIVEN} apply to one input and one output only. Leave them "
-            "out, and each channel gets what it needs."
+            "{WHITE_NOISE}, {ZEROS} and {INTEGRATING_GIVEN} apply to one input and one output "
+            "only. Leave them out, and each channel gets what it needs."
         )
         raise ValueError(Note(template, integrating=True))
     samples, least_order = min(each.samples for each in outputs), order or zeros or 1
@@ -122,8 +124,7 @@ def checked_limits(request: Request, outputs: Sequence[Data], dt: float, record:
         template = "Too few rows: {cause}. Lower the {ORDER}, or record for longer."
         raise ValueError(Note(template, cause=cause))
     least, most = _delays(request, outputs, dt, record)
-    lags = simplifying is not None
-    return Limits(least, most, max_order, order, zeros, integrating, mimo, lags, simplifying)
+    return Limits(least, most, max_order, order, zeros, integrating, mimo, lags, conditions)
 
 
 def _delays(

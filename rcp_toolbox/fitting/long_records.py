@@ -22,8 +22,6 @@ from rcp_toolbox.models.drift import Drift
 WINDOW, LONG = 2000, 6000
 MIMO_WINDOW, MIMO_LONG = 6000, 12_000
 RESOLUTIONS = 16  # the largest ratio between two of them
-RUNNERS_UP = 2
-CATCHING_UP = 0.01  # of the criterion, a sample: refining a reduced fit gains no more
 
 
 def select_at_any_length(outputs: Sequence[Data], limits: Limits) -> Selection:
@@ -47,7 +45,11 @@ def select_at_any_length(outputs: Sequence[Data], limits: Limits) -> Selection:
     shared = {factor: each for factor, each in reduced.items() if each.shared_excess() < 0}
     if len(shared) < len(reduced):
         for output, pool in enumerate(whole.pools):
-            _refit(pool, {factor: each.pools[output].ranking() for factor, each in reduced.items()})
+            for factor, each in reduced.items():
+                for fit in each.pools[output].ranking()[:1]:
+                    _enlarge(fit, factor, pool)
+            if pool.found:  # the resolution that suits the whole record best
+                pool.descend(pool.leader)
     # Shared modes take much memory, and white residuals leave them nothing to explain.
     if not all(pool.found and not pool.leader.leaves_colour for pool in whole.pools):
         for factor, each in shared.items():
@@ -57,47 +59,24 @@ def select_at_any_length(outputs: Sequence[Data], limits: Limits) -> Selection:
     return whole
 
 
-def _refit(pool: Pool, rankings: dict[int, list[Fit]]) -> None:
-    """Refine the best fit of the resolution that suits the whole record best."""
-    leaders = {
-        factor: _enlarged(fits[0], factor, pool) for factor, fits in rankings.items() if fits
-    }
-    usable = {factor: fit for factor, fit in leaders.items() if fit}
-    if not usable:
-        return
-    factor = min(usable, key=lambda each: pool.score(usable[each]))
-    pool.descend(usable[factor])
-    # Averaging blocks can pass for a small extra lag or zero, so try the simpler runners-up.
-    simpler = [each for each in rankings[factor] if each.size < usable[factor].size]
-    for each in simpler[:RUNNERS_UP]:
-        fit = _enlarged(each, factor, pool)
-        if fit and pool.score(fit) < pool.score(pool.leader) + CATCHING_UP * pool.data.samples:
-            pool.descend(fit)
-
-
-def _enlarged(fit: Fit, factor: int, pool: Pool) -> Fit | None:
+def _enlarge(fit: Fit, factor: int, pool: Pool) -> None:
+    """Add a reduced record's fit to the pool of the whole record."""
     channels = []
     for each in fit.channels:
         den = each.den / float(factor) ** np.arange(len(each.den))
         delay = np.clip(each.delay * factor, *pool.limits.delays(each.input))
         channels.append(Channel(each.input, each.structure, den, float(delay)))
     if not all(admissible(each, pool.data, pool.limits) for each in channels):
-        return None
-    context = pool.permitted(
-        Context(pool.data.starting(fit.data.start, fit.data.skipped_time * factor))
-    )
+        return
+    data = pool.data.starting(fit.data.start, fit.data.skipped_time * factor)
+    context = pool.permitted(Context(data))
     whole = evaluate(context.data, channels, context.noise_model)
     pool.keep(whole)  # which shows the mismatch
-    if pool.limits.conditions:
-        return whole
-    drift = fit.noise_model.drift
-    if drift:
-        drift = Drift.near(drift.smoothness, drift.reach * factor, drift.lag * factor)
-    whole = with_best_noise_model(whole, pool.mismatch.variance_floor, drift)
-    if weighting_for(whole).coloured:
-        whole = evaluate(context.data, channels, whole.noise_model)
-    pool.keep(whole)
-    return whole
+    if not pool.limits.conditions:
+        drift = fit.noise_model.drift
+        drift = drift and Drift.near(drift.smoothness, drift.reach * factor, drift.lag * factor)
+        whole = with_best_noise_model(whole, pool.mismatch.variance_floor, drift)
+        pool.keep(evaluate(context.data, channels, whole.noise_model, weighting_for(whole)))
 
 
 def _enlarged_modes(

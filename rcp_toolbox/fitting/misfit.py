@@ -4,10 +4,9 @@ One output is the sum of its channels, num(s) / den(s) · exp(-delay s), one fro
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +14,14 @@ import numpy as np
 from rcp_lib.checks import Array
 from rcp_toolbox.fitting.data import Data, Experiment, Start
 from rcp_toolbox.fitting.descent import LeastSquares
+from rcp_toolbox.fitting.projection import gauss_newton, normal_equations, slices
 from rcp_toolbox.models.algebra import regular_inverse
-from rcp_toolbox.models.noise import fit_noise
+from rcp_toolbox.models.noise import fit_noise, persistence
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel
 from rcp_toolbox.models.response import GROWTH, responses, roots, shifts
 
-FAINTEST = 0.02  # of the variance: a weaker channel needs to be known no better than this one
+# Of the variance. A channel with a seventh of the response, as (1/7)² ≈ 0.02, must still be right.
+FAINTEST = 0.02
 RIDGE = 1e-10  # channels with a pole in common, as integrators have, repeat a free response
 
 
@@ -89,6 +90,11 @@ class Channel:
         """Whether no pole rings enough to overshoot by a sixth."""
         return bool((np.abs(self.poles.real) >= np.abs(self.poles) / 2).all())
 
+    def cancels_integrator(self, duration: float) -> bool:
+        """Say whether a zero hides the integrator for so long."""
+        both = self.structure.integrating and self.structure.zeros
+        return bool(both and abs(self.num[-1]) * duration < abs(self.num[-2]))
+
     def filtered(self, each: Experiment) -> Array:
         """Return rows that span the channel's response to its input, whatever its numerator."""
         return responses(self.den, each.u[:, self.input], self.delay, each.step)
@@ -103,18 +109,25 @@ class OutputError:
     noise_model: NoiseModel
 
     @cached_property
-    def unexplained(self) -> float:
-        """The share of all the readings' variance that the free run leaves, at its best offset."""
-        left = total = 0.0
+    def energies(self) -> tuple[float, float]:
+        """The sums of squares that the free run leaves at its best offset, and of the readings."""
+        left, total = 0.0, 1e-300
         for each, part in zip(self.data.experiments, self.residuals, strict=True):
             left += len(part) * float(part.var() if each.offset else np.mean(part**2))
             total += len(part) * float(each.target.var())
-            if each.skip and self.data.skipped_time:  # no plant explains these
-                skipped = np.nansum(
-                    (each.y[: each.skip] - np.nanmean(each.y[: each.skip + 1])) ** 2
-                )
-                left, total = left + skipped, total + skipped
-        return left / (total + 1e-300)
+        return left, total
+
+    @property
+    def unexplained(self) -> float:
+        """The share of the variance that the free run leaves. It explains no skipped reading."""
+        left, total = self.energies
+        return (left + self.data.skipped_energy) / (total + self.data.skipped_energy)
+
+    @property
+    def percent(self) -> float:
+        """The fit of the free run, in per cent, on the readings that it predicts."""
+        left, total = self.energies
+        return 100 * (1 - math.sqrt(left / total))
 
     @cached_property
     def variance(self) -> float:
@@ -127,17 +140,10 @@ class OutputError:
         white = map(self.noise_model.whiten, self.residuals, self.data.clocks)
         return sum(float(each @ each) for each in white) / self.data.samples
 
-    @property
-    def explains_most(self) -> bool:
-        """Whether less than half of the output is left unexplained."""
-        return self.unexplained < 0.5
-
     @cached_property
     def persistence(self) -> float:
         """For how many further samples a residual lasts: its squared autocorrelations, summed."""
-        power = np.abs(np.fft.rfft(np.concatenate(self.residuals))) ** 2
-        power /= power.mean() + 1e-300
-        return max(float(np.mean(power**2)) / 2 - 1, 0)
+        return persistence(np.concatenate(self.residuals))
 
     @cached_property
     def leaves_colour(self) -> bool:
@@ -168,7 +174,8 @@ class Fit(OutputError, LeastSquares):
     channels: list[Channel]
     weighting: NoiseModel  # whitens the residuals in `cost`: the noise model, or none
     initial_parameters: int  # offsets, earlier inputs and initial states
-    steps: list[float]  # the estimated steps before the records, if Start.STEP
+    # Σ log(1 + step²) over the steps before the records. A huge one can imitate any drift.
+    unseen_steps: float
     start_energy: float  # the sum of squares of the response to the start, about its mean
 
     @cached_property
@@ -180,6 +187,11 @@ class Fit(OutputError, LeastSquares):
     def size(self) -> int:
         """The number of poles and zeros."""
         return sum(each.structure.size for each in self.channels)
+
+    @property
+    def longest_delay(self) -> float:
+        """The longest of the channels' delays."""
+        return max(each.delay for each in self.channels)
 
     @property
     def start_share(self) -> float:
@@ -206,11 +218,6 @@ class _Path(NamedTuple):
     delayed: bool
 
 
-def slices(sizes: Iterable[int], first: int = 0) -> list[slice]:
-    """Return consecutive slices of these sizes."""
-    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=first))]
-
-
 def nonlinear_places(channels: Sequence[Channel]) -> list[slice]:
     """Return where each channel's free coefficients of den, and then its delay, lie."""
     return slices(each.structure.free_poles + 1 for each in channels)
@@ -231,8 +238,7 @@ def linearise(
 ) -> tuple[Fit, list[Array], Array]:
     """Fit the linear parameters, and set up Gauss-Newton's equations for the others.
 
-    Also return each experiment's derivatives by both kinds, and the directions in which the linear
-    ones are free.
+    Also return each experiment's table, and the directions in which the linear parameters are free.
     """
     bounded = runs_away(data, channels)
     data = data.unrested if bounded else data.origin or data
@@ -249,52 +255,41 @@ def linearise(
         linear = max(offset.stop, paths[-1].linear.stop)
         parts.append((each, paths, offset))
 
-    tables, gram, projection = [], np.zeros((linear, linear)), np.zeros(linear)
+    tables = []
     for each, paths, offset in parts:
-        rows = np.zeros((linear + nonlinear, len(each.target)))
-        rows[offset] = 1
+        rows = np.zeros((linear + nonlinear + 1, len(each.target)))
+        rows[offset], rows[-1] = 1, each.target
         for path in paths:
             count = path.linear.stop - path.linear.start
             rows[path.linear] = shifts(path.channel.den, count, len(path.filtered)) @ path.filtered
-        white = weighting.whiten(rows[:linear], each.clock)
-        gram += white @ white.T
-        projection += white @ weighting.whiten(each.target, each.clock)
         tables.append(rows)
+    gram, projection = normal_equations(tables, linear, data, weighting)
     initial = slice(nums[-1].stop, linear)
     if len(channels) > 1:
         gram[initial, initial] *= 1 + RIDGE * np.eye(linear - initial.start)
     solution, inverse, tangent = _solve_linear(gram, projection, ties)
 
-    residuals, cost, start_energy = [], 0.0, 0.0
-    cross, descent = np.zeros((linear + nonlinear, nonlinear)), np.zeros(linear + nonlinear)
+    start_energy = 0.0
     for (each, paths, _), rows in zip(parts, tables, strict=True):
         while paths:
             path = paths.pop()  # frees a long record's memory early
             rows[linear:][path.nonlinear] += _derivatives(path, solution[path.linear])
-        residuals.append(each.target - solution @ rows[:linear])
+        rows[-1] -= solution @ rows[:linear]
         if each.start != Start.REST:
             start_energy += len(each.target) * float(np.var(solution[initial] @ rows[initial]))
-        white = weighting.whiten(rows, each.clock)
-        error = weighting.whiten(residuals[-1], each.clock)
-        cross += white @ white[linear:].T
-        descent += white @ error
-        cost += float(error @ error)
-    # Kaufman's variable projection: keep what the linear parameters cannot imitate.
-    imitated = cross[:linear].T @ inverse
-    hessian = cross[linear:] - imitated @ cross[:linear]
-    descent = descent[linear:] - imitated @ descent[:linear]
+    cost, hessian, descent = gauss_newton(tables, inverse, data, weighting)
     if growth(data, channels):
         factor = np.exp(growth(data, channels))
         descent = factor * (descent - cost * _growth_gradient(data, channels) / 2)
         cost, hessian = cost * factor, hessian * factor
     fit = Fit(
         data,
-        residuals,
+        [rows[-1].copy() for rows in tables],
         noise_model,
         [replace(each, num=solution[num]) for each, num in zip(channels, nums, strict=True)],
         weighting,
         tangent.shape[1] - nums[-1].stop,
-        [tangent[tied.start, num.start] for tied, num in ties],
+        sum(math.log1p(tangent[tied.start, num.start] ** 2) for tied, num in ties),
         start_energy,
         cost=cost if math.isfinite(cost) else math.inf,
         hessian=hessian,
@@ -378,7 +373,8 @@ def other_regressors(each: Experiment, others: Sequence[Channel]) -> Array:
 def jacobians(fit: Fit) -> list[Array]:
     """Return each experiment's derivatives by the nums, the start, and the nonlinear parameters."""
     _, parts, tangent = linearise(fit.data, fit.channels, fit.noise_model, fit.weighting)
-    return [np.vstack([tangent.T @ rows[: len(tangent)], rows[len(tangent) :]]) for rows in parts]
+    linear = len(tangent)
+    return [np.vstack([tangent.T @ rows[:linear], rows[linear:-1]]) for rows in parts]
 
 
 def _solve_linear(

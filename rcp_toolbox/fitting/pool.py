@@ -6,10 +6,10 @@ from functools import cache
 from typing import NamedTuple
 
 from rcp_toolbox.fitting.criterion import (
+    CLEARLY,
     CONTENDER,
     Mismatch,
     criterion,
-    slight,
     weighting_for,
     with_best_noise_model,
 )
@@ -25,8 +25,6 @@ ROUGH, THOROUGH = (0.25, 20), (1e-5, 100)  # a refinement's tolerance, and its m
 ROUNDS = 4  # of refining the plant, and then its start and noise model; two are usual
 WORTHWHILE = 1.0  # of the criterion: a smaller gain does not pay for another round
 HOPELESS = 5 * CONTENDER  # no further round makes up so much
-NEARLY = 1.5  # times a slight error: what allowing for a drift may make of one
-CLOSER = 0.8  # of the free run's error variance: a fit with less may need another noise model
 
 
 class Context(NamedTuple):
@@ -36,7 +34,6 @@ class Context(NamedTuple):
     others: Sequence[Channel] = ()
     noise_model: NoiseModel = OUTPUT_ERROR
     weighting: NoiseModel = OUTPUT_ERROR
-    longest_delay: float = math.inf  # that is worth scanning
 
 
 class Pool:
@@ -45,6 +42,7 @@ class Pool:
     def __init__(self, data: Data, limits: Limits) -> None:
         self.data, self.limits, self.mismatch = data, limits, Mismatch()
         self.found: dict[tuple, Fit] = {}
+        self.plain: dict[tuple, Fit] = {}  # each structure's best free run without a noise model
         self.closest: list[Fit] = []  # the best free run of all, without zeros, and from rest
         self.score = cache(lambda fit: criterion(fit, self.mismatch))
 
@@ -67,14 +65,9 @@ class Pool:
         return context._replace(data=data, noise_model=noise_model, weighting=noise_model)
 
     def placed(
-        self,
-        input: int,
-        structure: Structure,
-        guesses: Iterable[Guess],
-        context: Context,
-        count: int = 1,
+        self, input: int, structure: Structure, guesses: Iterable[Guess], context: Context
     ) -> list[Channel]:
-        """Return the guesses that have a delay, and the `count` best delays for the others."""
+        """Return the guesses that have a delay, and the best of the others at its best delay."""
         low, high = self.limits.delays(input, structure)
         timed: list[Channel] = []
         untimed, scanned = [], []
@@ -88,29 +81,23 @@ class Pool:
                 timed.append(channel)
         # Beside other channels' free responses, those of the other guesses do no harm.
         groups = [untimed] if context.others and untimed else [[each] for each in untimed]
-        window = low, max(min(high, context.longest_delay), low)
         for group in groups:
-            scanned += best_delays(context.data, group, context.others, context.weighting, window)
+            scanned += best_delays(
+                context.data, group, context.others, context.weighting, (low, high)
+            )
         scanned.sort(key=lambda each: each[0])
-        return [channel for _, channel in scanned[:count]] + timed
+        return [channel for _, channel in scanned[:1]] + timed
 
     def attempt(
-        self,
-        input: int,
-        structure: Structure,
-        guesses: Iterable[Guess],
-        context: Context,
-        count: int = 1,
+        self, input: int, structure: Structure, guesses: Iterable[Guess], context: Context
     ) -> None:
-        """Refine the `count` best guesses of one channel."""
+        """Refine the best guess of one channel."""
         context, fits = self.permitted(context), []
-        if self.limits.told_delay:
-            count = min(count, structure.order)
-        for channel in self.placed(input, structure, guesses, context, count):
+        for channel in self.placed(input, structure, guesses, context):
             channels = sorted([channel, *context.others], key=lambda each: each.input)
             fits.append(evaluate(context.data, channels, context.noise_model, context.weighting))
-        for fit in sorted(fits, key=lambda each: each.cost)[:count]:
-            self.descend(fit)
+        if fits:
+            self.descend(min(fits, key=lambda each: each.cost))
 
     def descend(self, fit: Fit) -> None:
         """Refine the plant, and then its noise model and its start, until neither gains."""
@@ -118,10 +105,10 @@ class Pool:
         if fit.cost == math.inf:
             return
         for _ in range(ROUNDS):
-            refined = self._refined(fit)
-            final = self.limits.conditions or self._beaten(refined)
+            refined = refine(fit, self.limits, *ROUGH)
             self.keep(refined)
-            if final:
+            stepping_stone = refined.channels[0].structure.order < (self.limits.order or 0)
+            if self.limits.conditions or stepping_stone:
                 return
             fit = self._with_best_start(self._with_best_noise_model(refined))
             self.keep(fit)
@@ -130,8 +117,7 @@ class Pool:
                 self.keep(fit)
             elif fit.data is refined.data:
                 return
-            needed = min(self.score(refined) - WORTHWHILE, self.score(self.leader) + HOPELESS)
-            if self.score(fit) > needed:
+            if self.score(fit) > self.score(refined) - WORTHWHILE:
                 return
 
     def keep(self, fit: Fit) -> None:
@@ -147,48 +133,20 @@ class Pool:
             self.score.cache_clear()
         key = tuple(fit.structures.items())
         self.found[key] = min(self.found.get(key, fit), fit, key=self.score)
-
-    def _refined(self, fit: Fit) -> Fit:
-        """Refine a fit. Whether its drift is slight is for the plain fit beside it to show."""
-        fit = refine(fit, self.limits, *ROUGH)
-        if fit.weighting.drift and slight(fit, NEARLY) and not self.limits.conditions:
-            plain = evaluate(fit.data, fit.channels, fit.noise_model, OUTPUT_ERROR)
-            plain = refine(plain, self.limits, *ROUGH)
-            if slight(plain):
-                return plain
-        return fit
-
-    def _beaten(self, fit: Fit) -> bool:
-        """Say whether a fit is only a stepping stone, or a simpler one does better on its terms."""
-        if fit.channels[0].structure.order < (self.limits.order or 0):
-            return True
-        integrators = [each.integrating for each in fit.structures.values()]
-        return any(
-            other.size <= fit.size
-            and [each.integrating for each in other.structures.values()] == integrators
-            and other.data is fit.data
-            and (other.noise_model, other.weighting) == (fit.noise_model, fit.weighting)
-            and CLOSER * other.unexplained < fit.unexplained
-            and self.score(other)
-            < self.score(fit) - (CONTENDER if other.size < fit.size else HOPELESS)
-            for other in self.found.values()
-        )
+        if not (fit.weighting.coloured or fit.data.skipped_time):
+            self.plain[key] = min(self.plain.get(key, fit), fit, key=lambda each: each.unexplained)
 
     def _with_best_noise_model(self, fit: Fit) -> Fit:
         return with_best_noise_model(fit, self.mismatch.variance_floor, fit.noise_model.drift)
 
     def _with_best_start(self, fit: Fit) -> Fit:
         """Return the same poles and delays from the initial conditions that suit them best."""
-        longest = max(each.delay for each in fit.channels)
-        starts = [self.data.starting(start) for start in Start]
-        starts.append(self.data.starting(Start.MOTION, longest))
         options = [fit]
-        for data in dict.fromkeys(starts):
+        for data in dict.fromkeys(self.data.starts(fit.longest_delay)):
             if data is fit.data or (fit.runs_away and data.start < Start.MOTION):
                 continue
             other = evaluate(data, fit.channels, fit.noise_model, weighting_for(fit))
-            if other.unexplained < fit.unexplained / 2:  # what seemed a disturbance was the start
+            if other.percent > fit.percent + CLEARLY:  # what seemed a disturbance was the start
                 other = self._with_best_noise_model(other)
-                self.keep(other)
             options.append(other)
         return min(options, key=self.score)

@@ -1,30 +1,33 @@
 """Search the orders, zeros and delays of one output's channels. A SISO plant has one channel."""
 
-from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
 from itertools import product
 
 import numpy as np
 
 from rcp_toolbox.fitting import guesses, taps
 from rcp_toolbox.fitting.block_hankel import BlockHankel
-from rcp_toolbox.fitting.criterion import CONTENDER, bic_penalty, structure_prior, weighting_for
+from rcp_toolbox.fitting.criterion import (
+    CLEARLY,
+    CONTENDER,
+    bic_penalty,
+    structure_prior,
+    weighting_for,
+)
 from rcp_toolbox.fitting.data import Data, Start
-from rcp_toolbox.fitting.descent import promised_gain
 from rcp_toolbox.fitting.guesses import Guess
 from rcp_toolbox.fitting.limits import PLAIN_FROM_REST, Limits
-from rcp_toolbox.fitting.misfit import Channel, Fit, Structure, evaluate, jacobians
-from rcp_toolbox.fitting.pool import CLOSER, HOPELESS, Context, Pool
+from rcp_toolbox.fitting.misfit import Channel, Fit, Structure, evaluate
+from rcp_toolbox.fitting.pool import HOPELESS, Context, Pool
 from rcp_toolbox.models.drift import Drift
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel
 
-PLAIN_ORDER = 2  # up to here, every structure also gets a plain fit; beside a drift, one more
-SURE_ORDER = 4  # below this, a poor fit may still be for want of poles
-DISTURBED = 0.1  # of the variance: a pilot that leaves more may have been led astray
+PLAIN_ORDER = 2  # most plants need no more poles
+PATIENCE = 2  # orders that may bring nothing: a missing resonance takes two, and leaves colour
+ASTRAY = 0.1  # of the variance: a pilot that leaves more may have been led astray
+MOSTLY_RIGHT = 0.1  # of the variance: if a drift is all that is left, a third pole would chase it
 DRIFTING = 10.0  # samples: residuals that pass sooner are no drift
 ONE_STEP = 0.5  # of the record: an input that is held for longer may show the gain only once
-WINDOW = 30  # samples by which the next order's delay may exceed twice the leader's
 HARDLY_SETTLED = 4.0  # lags in the whole record: with fewer, an integrator may fit as well
 
 
@@ -33,9 +36,8 @@ class Search(Pool):
 
     def __init__(self, data: Data, limits: Limits) -> None:
         super().__init__(data, limits)
-        self.inputs, self.unfinished = range(data.inputs), cache(_unfinished)
+        self.inputs = range(data.inputs)
         self.problems: dict[taps.Grid, BlockHankel] = {}
-        self.tries = 1 if limits.mimo else 2  # of the best guesses, for a structure with many
 
     def pilot(self) -> None:
         """Try every lag at every delay: on a quiet record, and then on a disturbed one."""
@@ -48,16 +50,16 @@ class Search(Pool):
             for den, _ in lags[:-1]
         ]
         quiet = Context(self.data.starting(Start.MOTION), banks)
-        self._place_lags(lags, quiet, 2 if banks else 1, self.tries)
+        self._place_lags(lags, quiet, 2 if banks else 1)
         # A higher order that was asked for has a free search to fall back on.
         backed = (self.limits.order or 1) > 1 and not self.limits.conditions
         if not self.found or backed:
             return
-        poor, drifting = self.leader.unexplained > DISTURBED, self.leader.persistence > DRIFTING
+        poor, drifting = self.leader.unexplained > ASTRAY, self.leader.persistence > DRIFTING
         if drifting or (poor and not self.limits.mimo):  # a MIMO plant cannot be unstable
             drift = NoiseModel(Drift.near(1, duration**0.25, duration))
             disturbed = Context(self.data, self.leader.channels, drift, drift)
-            self._place_lags(lags + guesses.runaways(duration), disturbed, 1, 1)
+            self._place_lags(lags + guesses.runaways(duration), disturbed, 1)
 
     def complete(self) -> None:
         """Go on from the pilot: raise the orders, try the neighbours, and drop idle channels."""
@@ -65,16 +67,12 @@ class Search(Pool):
             self._two_lags_each(Start.STEP)
             if self.data.has_lead_in and not self.data.rested:
                 self._two_lags_each(Start.REST)
-        before = self.leader.structures
         self._raise_orders()
-        self._polish()
         if len(self.inputs) == 1:
-            before = self.leader.structures
             self._add_plain_fits_from_rest()
-        # A channel may have grown while the start, or the other channels, were still wrong.
-        if self.leader.structures != before:
-            self._raise_orders()
-            self._polish()
+        for input in self.inputs:
+            self._polish(input)
+        self._revise_noise_models()
         for input in self.inputs:
             self._drop(input)
 
@@ -89,10 +87,12 @@ class Search(Pool):
         """Fit every promising structure of this order, from the solver's poles and lower orders."""
         duration, full = self.data.duration, Structure(order, order - 1)
         found = guesses.from_poles(self._admm_poles(input, order))
+        if self.leader.structures[input].order == order - 2:
+            found += guesses.with_a_resonance(self.leader, input)
         below = self._best_with(input, Structure(order - 1, order - 2))
         if below:
             grown = guesses.with_another_mode(below.channel(input), duration)
-            self._fit(input, full, found + grown, self.tries)
+            self._fit(input, full, found + grown)
         richer = self._best_with(input, full)
         inherited = [Guess(richer.channel(input).den)] if richer else []
         for zeros in range(order - 1):
@@ -104,9 +104,9 @@ class Search(Pool):
             self._fit(input, structure, inherited + smaller)
         if order < (self.limits.order or 0):
             return
-        # A fractional delay mimics feedthrough, except where there is no delay to take a part of.
+        # A fractional delay and a small lag mimic feedthrough, where there is a delay to take.
         undelayed = self.leader.channel(input).delay < 1
-        if self.limits.zeros == order or undelayed or not self.leader.explains_most:
+        if order in (1, self.limits.zeros) or undelayed:
             found += guesses.single_lags(duration) if order == 1 else []
             self._fit(input, Structure(order, order), found + inherited)
         for zeros in range(order + 1):
@@ -114,58 +114,39 @@ class Search(Pool):
             if fit:
                 self._constrain(input, fit)
 
-    def _polish(self) -> None:
-        """Try the neighbours of each channel's best structure until it stays the best."""
-        for input in self.leader.structures:
-            tried = set()
-            while True:
-                fit = (self.ranking() or [self.leader])[0]
-                if input not in fit.structures or fit.structures[input] in tried:
-                    break
-                tried.add(fit.structures[input])
-                if fit.structures[input].size > 1 or self._worth_growing(input, 1):
-                    self._try_neighbours(fit.channel(input))
-                self._constrain(input, fit)
-        if not self.limits.conditions:
-            self._revise_conditions()
+    def _polish(self, input: int) -> None:
+        """Try the neighbours of a channel's best structure until it stays the best."""
+        tried = set()
+        while self.ranking() and self.ranking()[0].structures[input] not in tried:
+            fit = self.ranking()[0]
+            tried.add(fit.structures[input])
+            if not self.limits.mimo:
+                self._try_neighbours(fit.channel(input))
+            self._constrain(input, fit)
 
-    def _revise_conditions(self) -> None:
-        """Look again at the noise models and the start, now that the poles are known."""
-        for fit in self.ranking():  # its noise model may date from another variance floor
-            if fit.size <= self.leader.size and fit.unexplained < CLOSER * self.leader.unexplained:
-                self.descend(fit)
-
-        if self.leader.noise_model.drift:  # which was only ever moved to a neighbour
-            self.descend(replace(self.leader, noise_model=OUTPUT_ERROR))
-        for start in Start:  # a simpler start may lose only until the poles have followed it
-            leader, data = self.leader, self.data.starting(start)
-            if start < leader.data.start and not leader.runs_away:
-                other = evaluate(data, leader.channels, leader.noise_model, leader.weighting)
-                if self.score(other) - promised_gain(other, data.samples) < self.score(leader):
-                    self.descend(other)
+    def _revise_noise_models(self) -> None:
+        """Choose the close fits' noise models afresh: they were inherited, under another floor."""
+        for fit in self.ranking():
+            close = fit.size <= self.leader.size and fit.percent > self.leader.percent - CLEARLY
+            if close and fit.leaves_colour and not self.limits.conditions:
+                self.descend(replace(fit, noise_model=OUTPUT_ERROR))
 
     def _beside_leader(self, input: int) -> Context:
-        """Return the leader's conditions and other channels, and how far to scan the delay."""
-        leader, longest = self.leader, np.inf
-        if leader.explains_most and input in leader.structures:
-            own = leader.channel(input)
-            longest = 2 * own.delay + WINDOW + 1 / (abs(own.poles[-1]) + 1e-12)
+        """Return the leader's conditions, and its other channels."""
+        leader = self.leader
         others = [each for each in leader.channels if each.input != input]
-        return Context(leader.data, others, leader.noise_model, weighting_for(leader), longest)
+        return Context(leader.data, others, leader.noise_model, weighting_for(leader))
 
-    def _fit(self, input: int, structure: Structure, guessed: list[Guess], count: int = 1) -> None:
+    def _fit(self, input: int, structure: Structure, guessed: list[Guess]) -> None:
         """Attempt a structure under the leader's conditions, and as a plain output-error fit."""
         leader, context = self.leader, self._beside_leader(input)
-        self.attempt(input, structure, guessed, context, count)
+        self.attempt(input, structure, guessed, context)
         # What the leader calls noise may be plant or start, which its whitening would hide.
-        highest = PLAIN_ORDER + 1 if leader.noise_model.drift else PLAIN_ORDER
-        wanted = 1 < structure.order <= highest or not leader.explains_most
-        if wanted and context.weighting.coloured and not self.limits.conditions:
+        if structure.order > 1 and context.weighting.coloured and not self.limits.conditions:
             moving = self.data.starting(Start.MOTION, leader.data.skipped_time)
-            plain = Context(moving, context.others, longest_delay=context.longest_delay)
-            self.attempt(input, structure, guessed, plain)
+            self.attempt(input, structure, guessed, Context(moving, context.others))
 
-    def _place_lags(self, lags: list[Guess], context: Context, sweeps: int, count: int) -> None:
+    def _place_lags(self, lags: list[Guess], context: Context, sweeps: int) -> None:
         """Give each input in turn its best lag beside the others, and refine them together."""
         context, structure = self.permitted(context), Structure(1, 0)
         *earlier, last = [*self.inputs] * sweeps
@@ -174,7 +155,7 @@ class Search(Pool):
             channels = [each for each in channels if each.input != input]
             channels += self.placed(input, structure, lags, context._replace(others=channels))
         others = [each for each in channels if each.input != last]
-        self.attempt(last, structure, lags, context._replace(others=others), count)
+        self.attempt(last, structure, lags, context._replace(others=others))
 
     def _two_lags_each(self, start: Start) -> None:
         """Make the plain fit of order 2 in all channels at once, from their least delays."""
@@ -198,42 +179,37 @@ class Search(Pool):
             plain._raise_orders()
         for fit in plain.ranking()[:2]:
             self.descend(fit)
+        if self.leader.data.start == Start.REST:  # so the orders grew from a wrong start
+            self._raise_orders()
 
     def _worth_growing(self, input: int, order: int) -> bool:
         """Say whether a channel of this order could improve on the best so far."""
         leader = self.leader
         if self.limits.mimo:  # which has too many channels to try each on the off chance
-            if order > PLAIN_ORDER and leader.noise_model.drift and leader.unexplained < DISTURBED:
-                return False
             near = order - leader.structures[input].order in (0, 1)
-            return near and (leader.leaves_colour or self.unfinished(leader, input))
+            drifts = leader.noise_model.drift and leader.unexplained < MOSTLY_RIGHT
+            return near and leader.leaves_colour and not (drifts and order > PLAIN_ORDER)
         ranking = self.ranking()
-        if not ranking or (order <= SURE_ORDER and not leader.explains_most):
+        if not ranking:
             return True
-        # A resonance needs two poles at once, and while it is missing it colours the residuals.
-        patience = 2 if leader.leaves_colour else 1
+        patience = PATIENCE if leader.leaves_colour else 1
         return order <= ranking[0].structures[input].order + patience
 
     def _try_neighbours(self, channel: Channel) -> None:
-        """Try other delays, one pole less, and one zero more or less."""
-        input, structure = channel.input, channel.structure
-        order, zeros, integrating, _ = structure
-
-        def attempt(other: Structure, guessed: Iterable[Guess], count: int = 1) -> None:
-            self.attempt(input, other, guessed, self._beside_leader(input), count)
-
-        if not self.limits.told_delay:
-            attempt(structure, [Guess(channel.den)], self.tries)
-            if order - zeros == 1 and not self.limits.mimo:
-                for side in (-0.5, 1.5):  # the cost has a kink, and so a valley, at every sample
-                    attempt(structure, [Guess(channel.den, channel.delay // 1 + side)])
+        """Try another delay, one pole less, and one zero more or less."""
+        input, (order, zeros, integrating, _) = channel.input, channel.structure
+        scanned, kept = Guess(channel.den), Guess(channel.den, channel.delay)
+        self.attempt(input, channel.structure, [scanned], self._beside_leader(input))
+        if zeros == 1:  # its mirror image gives nearly the same samples, at another delay
+            mirrored = Guess(channel.den, channel.delay - 2 * channel.num[0] / channel.num[1])
+            self.attempt(input, channel.structure, [mirrored], self._beside_leader(input))
         if order > 1 and self.limits.order is None:
-            for fewer in {zeros, zeros - 1} & set(range(order)):
-                attempt(Structure(order - 1, fewer, integrating), guesses.without_a_mode(channel))
-        if self.limits.zeros is None:
-            both = [Guess(channel.den), Guess(channel.den, channel.delay)]
-            for other in {zeros - 1, zeros + 1} & set(range(order + 1)):
-                attempt(Structure(order, other, integrating), both)
+            poorer = Structure(order - 1, min(zeros, order - 1), integrating)
+            self.attempt(input, poorer, guesses.without_a_mode(channel), self._beside_leader(input))
+        for other in (zeros - 1, zeros + 1):
+            if 0 <= other <= order and self.limits.zeros is None:
+                structure = Structure(order, other, integrating)
+                self.attempt(input, structure, [scanned, kept], self._beside_leader(input))
 
     def _constrain(self, input: int, fit: Fit) -> None:
         """Try an integrator for a pole that hardly settles, and lags for any other kind."""
@@ -249,11 +225,10 @@ class Search(Pool):
 
     def _drop(self, input: int) -> None:
         """Try the leader without any response to this input."""
-        leader = self.leader
-        others = [each for each in leader.channels if each.input != input]
-        if others:
-            poorer = evaluate(leader.data, others, leader.noise_model, leader.weighting)
-            if self.score(poorer) < self.score(leader) + HOPELESS:
+        context = self._beside_leader(input)
+        if context.others:
+            poorer = evaluate(*context)
+            if self.score(poorer) < self.score(self.leader) + HOPELESS:
                 self.descend(poorer)
 
     def _best_with(self, input: int, structure: Structure) -> Fit | None:
@@ -262,13 +237,11 @@ class Search(Pool):
 
     def _promising(self, input: int, structure: Structure, richer: Fit) -> bool:
         """Say whether a structure could contend, if it fitted as well as one that contains it."""
-        saved = richer.structures[input].zeros - structure.zeros
-        saved_penalty = bic_penalty(
-            self.data, saved + structure_prior(richer, self.mismatch.coloured)
-        )
+        saved: float = richer.structures[input].zeros - structure.zeros
+        saved += structure_prior(richer, self.mismatch.coloured)
         best = min((self.score(each) for each in self.ranking()), default=np.inf)
         told = self.limits.zeros == structure.zeros
-        return told or self.score(richer) - saved_penalty < best + CONTENDER
+        return told or self.score(richer) - bic_penalty(self.data, saved) < best + CONTENDER
 
     def _admm_poles(self, input: int, order: int) -> list[np.ndarray]:
         """Return starting poles of this order from rank-constrained FIR regressions."""
@@ -282,20 +255,3 @@ class Search(Pool):
                 regression = taps.regression(self.leader, grid, self.limits)
                 self.problems[grid] = BlockHankel([regression], grid)
         return [self.problems[grid].realised(order)[0] for grid in grids]
-
-
-def _unfinished(fit: Fit, input: int) -> bool:
-    """Say whether the white residuals hold more of an input than chance would: a score test."""
-    channel, parts = fit.channel(input), []
-    lags = np.r_[guesses.lag_bank(fit.data.duration), 0.3 / (np.abs(channel.poles[-1]) + 1e-9)]
-    bank = [
-        Channel(input, Structure(1, 0), np.array([1, 1 / x]), 0.7 * channel.delay) for x in lags
-    ]
-    for each, jacobian in zip(fit.data.experiments, jacobians(fit), strict=True):
-        rows = np.array([lag.filtered(each)[-1] for lag in bank])
-        parts.append(np.vstack([jacobian, rows[:, each.seen]]))
-    basis, error = np.hstack(parts).T, np.concatenate(fit.residuals)
-    basis /= np.linalg.norm(basis, axis=0) + 1e-300
-    explained = basis @ np.linalg.lstsq(basis, error, rcond=1e-7)[0]
-    chance = len(bank) + bic_penalty(fit.data, 1)
-    return bool(fit.data.samples * (explained @ explained) > chance * (error @ error))

@@ -11,10 +11,11 @@ from rcp_toolbox.fitting import criterion
 from rcp_toolbox.fitting.data import Data
 from rcp_toolbox.fitting.limits import Limits
 from rcp_toolbox.fitting.misfit import Fit
+from rcp_toolbox.fitting.plain_fits import held_to_plain_fits
 from rcp_toolbox.fitting.pool import THOROUGH
 from rcp_toolbox.fitting.refine import refine
 from rcp_toolbox.fitting.search import Search
-from rcp_toolbox.fitting.shared.misfit import SharedFit, best, evaluate
+from rcp_toolbox.fitting.shared.misfit import SharedFit, best
 from rcp_toolbox.fitting.shared.refine import improve
 from rcp_toolbox.fitting.shared.search import SharedSearch, with_best_start
 
@@ -33,6 +34,7 @@ class Selection:
     limits: Limits
     shared: list[SharedFit] = field(default_factory=list)  # the best first
     strictness: float = 1.0  # BIC's penalties for a parameter of a MIMO plant's states
+    better_run: Fit | None = None  # a plain fit that simulates clearly better than the winner
 
     @classmethod
     def empty(cls, outputs: Sequence[Data], limits: Limits) -> "Selection":
@@ -66,9 +68,8 @@ class Selection:
     def shared_penalty(self) -> float:
         """Return what the best shared modes pay for their parameters."""
         fit = self.shared[0]
-        delays = criterion.DELAY_PRIOR * float(np.log1p(fit.modes.delay).sum())
         # Of two plants that a record cannot tell apart, separate channels assume less.
-        return fit.judged(self.strictness) - fit.deviance + delays + fit.penalty
+        return fit.judged(self.strictness) - fit.deviance + fit.penalty
 
     def separate_gap(self, output: int) -> float:
         """Return the criterion of one output's channels, less the misfit of the shared modes."""
@@ -86,14 +87,12 @@ class Selection:
     def finished(self) -> list[Fit] | SharedFit:
         """Return the winner, refined to its optimum."""
         if self.shared_excess() >= 0:
-            pairs = zip(self.separate, self.pools, strict=True)
+            fits = self.separate
+            if not self.limits.mimo:
+                fits[0], self.better_run = held_to_plain_fits(fits[0], self.pools[0])
+            pairs = zip(fits, self.pools, strict=True)
             return [refine(fit, pool.limits, *THOROUGH) for fit, pool in pairs]
-        fit = improve(self.shared[0], self.limits, thorough=True)
-        outputs = [criterion.with_best_noise_model(each, 0, None) for each in fit.outputs]
-        weightings = [criterion.weighting_for(each) for each in outputs]
-        if any(each.drift for each in weightings):
-            fit = improve(evaluate(fit.data, fit.modes, weightings), self.limits, thorough=True)
-        return fit
+        return improve(self.shared[0], self.limits, thorough=True)
 
 
 def select(outputs: Sequence[Data], limits: Limits) -> Selection:
@@ -112,7 +111,12 @@ def select(outputs: Sequence[Data], limits: Limits) -> Selection:
     if not limits.mimo:
         return selection
 
-    _search_shared(selection, pilots)
+    search = SharedSearch(pilots, limits)
+    if not _beats_shared_modes(selection, search):
+        fits = search.run()
+        selection.strictness = min(criterion.strictness(x) for x in (best(fits).outputs, pilots))
+        first, *others = sorted(fits, key=lambda each: each.judged(selection.strictness))
+        selection.shared = [with_best_start(first, limits), *others]
     behind = left - [each.unexplained for each in selection.shared[0].outputs]
     hopeless = behind.mean() > FAR_BEHIND and all(each.leaves_colour for each in pilots)
     lead = selection.shared_penalty()
@@ -123,18 +127,16 @@ def select(outputs: Sequence[Data], limits: Limits) -> Selection:
     return selection
 
 
-def _search_shared(selection: Selection, pilots: Sequence[Fit]) -> None:
+def _beats_shared_modes(selection: Selection, search: SharedSearch) -> bool:
+    """Say whether the channels leave white residuals, and beat as many shared parameters.
+
+    Only fewer parameters can improve on white residuals. If so many fit worse, fewer will too.
+    """
     limits, separate = selection.limits, selection.separate
-    search = SharedSearch(pilots, limits)
-    if not (limits.order or any(each.leaves_colour for each in separate)):
-        # Only fewer parameters can improve on white residuals. If so many fit worse, fewer will.
-        parameters = sum(each.size + 2 * len(each.channels) for each in separate)
-        a_mode = sum(limits.least_delay.shape)  # parameters
-        first = search.first_fit(max(parameters // a_mode, 1))
-        selection.shared, selection.strictness = [with_best_start(first, limits)], criterion.LENIENT
-        if 0 < selection.shared_excess() - a_mode * first.penalty < math.inf:
-            return
-    fits = search.run()
-    selection.strictness = min(map(criterion.strictness, (best(fits).outputs, pilots)))
-    first, *others = sorted(fits, key=lambda each: each.judged(selection.strictness))
-    selection.shared = [with_best_start(first, limits), *others]
+    if limits.order or any(each.leaves_colour for each in separate):
+        return False
+    parameters = sum(each.size + 2 * len(each.channels) for each in separate)
+    a_mode = sum(limits.least_delay.shape)  # parameters
+    first = search.first_fit(max(parameters // a_mode, 1))
+    selection.shared, selection.strictness = [with_best_start(first, limits)], criterion.LENIENT
+    return 0 < selection.shared_excess() - a_mode * first.penalty < math.inf

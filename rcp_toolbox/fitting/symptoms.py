@@ -9,20 +9,22 @@ import numpy as np
 from rcp_lib.checks import Array
 from rcp_toolbox.fitting import criterion, guesses
 from rcp_toolbox.fitting.ambiguity import impulse_gap
+from rcp_toolbox.fitting.criterion import MUCH
 from rcp_toolbox.fitting.data import Data, Experiment, Start
 from rcp_toolbox.fitting.limits import Conditions, Limits
 from rcp_toolbox.fitting.long_records import select_at_any_length
 from rcp_toolbox.fitting.misfit import Fit, OutputError, Structure
 from rcp_toolbox.fitting.pool import HOPELESS, Context, Pool
 from rcp_toolbox.models.model import Model
+from rcp_toolbox.models.modes import SETTLING
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR
 from rcp_toolbox.models.validation import Validation
 from rcp_toolbox.records.record import Record, rest_input
 
 TOGETHER = 0.1  # an input with less of its variance to itself has errors over three times as large
 LOOSE = 0.01  # of the variance, left by a fit of 90 %: chance does not come closer
-MUCH = 4.0  # of a variance: the error is at least halved
-BENT = 0.1  # of the impulse response: a smaller change is not worth doubting u0 for
+BENT = 0.1  # of the response: a smaller change is not worth doubting the start for
+NORMAL_95 = 1.96  # standard deviations
 MANY_MOVES = 10
 WASHED_OUT = 0.1  # of the feedthrough: behind a controller that integrates, the gain is zero
 COARSE = 20  # steps across the response: with fewer, half a step is over 2.5 % of the gain
@@ -51,7 +53,7 @@ def _roughness(signal: Array) -> float:
 
 def unrelated(fit: Fit, pool: Pool, validations: Sequence[Validation]) -> bool:
     """Smooth drift can mimic any slow response, but would not be matched closely by chance."""
-    close = fit.unexplained < LOOSE or (fit.explains_most and not fit.leaves_colour)
+    close = fit.unexplained < LOOSE or (fit.unexplained < 1 / 2 and not fit.leaves_colour)
     if close or any(correlated(x, x.lags > 0) for x in validations):
         return False
     centred = [each.target - each.target.mean() for each in pool.data.experiments]
@@ -90,6 +92,26 @@ def not_at_rest(pool: Pool) -> bool:
     bent = own.stable != other.stable or impulse_gap(other, own, data.duration) > BENT
     poor = told.unexplained > max(LOOSE, MUCH * untold.leader.unexplained)
     return (bent or poor) and untold.score(told) > untold.score(untold.leader) + HOPELESS
+
+
+def unsettled(fit: Fit) -> bool:
+    """Say whether a plant may still have moved before its only step, by enough to bend the gain.
+
+    A slope before the response, kept up for one lag, is the motion that was still to come.
+    """
+    channel, (each, *others) = fit.channel(), fit.data.experiments
+    moved = np.abs(each.u[:, 0]) > 1 / 2
+    if others or each.rested or channel.structure.integrating or not moved[moved.argmax() :].all():
+        return False
+    lag = min(1 / abs(channel.poles[0]), fit.data.duration / SETTLING)
+    before = each.clock.times - (moved.argmax() + channel.delay)
+    window = (-SETTLING * max(lag, 1) < before) & (before <= 0)
+    if window.sum() < 2:
+        return True
+    times = before[window] - before[window].mean()
+    slope = times @ fit.residuals[0][window] / (times @ times)
+    error = math.sqrt(fit.innovation_variance / (times @ times))
+    return bool((abs(slope) + NORMAL_95 * error) * lag > BENT * abs(channel.gain))
 
 
 def moving_together(records: Sequence[Record]) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rcp_lib.checks import Array
 from rcp_toolbox.models.modes import real_parts, unforced
-from rcp_toolbox.models.noise import FLOOR, fit_noise
+from rcp_toolbox.models.noise import FLOOR, fit_noise, persistence
 from rcp_toolbox.models.response import GROWTH, responses
 from rcp_toolbox.models.transfer import Transfer, in_samples
 from rcp_toolbox.models.transfer_matrix import TransferMatrix
@@ -72,6 +72,7 @@ def _output_run(plant: TransferMatrix, record: Record, output: int) -> Array:
 
 class _Trial(NamedTuple):
     bic: float
+    error: Array  # at the readings that it predicts
     weights: Array
     response: Array
 
@@ -113,18 +114,33 @@ def _fitted_start(
         bic += UNKNOWN_INPUT_PENALTY * (count - len(seen))
         response = weights @ basis
         response[:first] = np.nan
-        return _Trial(bic, weights, response)
+        return _Trial(bic, error, weights, response)
 
     best = at_rest = regress(offset)
     if record.u0 is None:
         steps = stepped()
-        at_rest = min(at_rest, regress([*offset, *steps]), key=lambda each: each.bic)
+        at_rest = _likeliest([at_rest, regress([*offset, *steps])])
         # The state of a dead time is the earlier input, which was either constant or is unknown.
         trials = [at_rest, regress([ones, *steps, *free(readings[0])])]
         decided = math.ceil(delay / record.dt)
         # With a longer dead time, a wrong model could hide the whole response in it.
         if readings[0] < decided <= np.median(readings):
             trials.append(regress([ones, *steps, *free(decided)], decided))
-        best = min(trials, key=lambda each: each.bic)
-    y0 = float(known + (at_rest.weights[0] if offset else 0))
+        best = _likeliest(trials)
+    y0 = float(known)
+    if offset:  # no rest matches a start in motion, but the two runs should agree in the end
+        late = slice(-1 - len(record) // 4, None)
+        y0 += float(at_rest.weights[0] + np.mean((best.response - at_rest.response)[late]))
     return _FittedStart(forced + known + best.response, y0, at_rest.weights[len(offset) :])
+
+
+def _likeliest(trials: list[_Trial]) -> _Trial:
+    """Return the start of the lowest BIC, with a term for the free run.
+
+    A noise model can predict away a wrong start that is plain to see. So the errors count once
+    more, for as many independent readings as they are worth, and as far as they are not white.
+    """
+    error = trials[-1].error
+    share = 1 / (1 + 2 * persistence(error))
+    weight = len(error) * share * (1 - share)
+    return min(trials, key=lambda x: x.bic + weight * math.log(np.mean(x.error**2) + FLOOR))

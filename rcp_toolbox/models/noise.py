@@ -96,6 +96,13 @@ def unpredictable_share(samples: int) -> float:
     return min(1e-3, 100 / samples**2)
 
 
+def persistence(residuals: Array) -> float:
+    """Return for how many further samples a residual lasts: Σ of its squared autocorrelations."""
+    power = np.abs(np.fft.rfft(residuals)) ** 2
+    power /= power.mean() + 1e-300
+    return max(float(np.mean(power**2)) / 2 - 1, 0)
+
+
 def fit_noise(residuals: Sequence[Array], added: Sequence[Array] = ()) -> Noise:
     """Fit the records' residuals by Burg's method, choosing the order by BIC.
 

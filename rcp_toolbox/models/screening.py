@@ -7,7 +7,9 @@ from rcp_toolbox.models.noise_model import disturbance
 from rcp_toolbox.models.transfer import Transfer
 from rcp_toolbox.models.transfer_matrix import TransferMatrix
 from rcp_toolbox.records.record import Record
-from rcp_toolbox.records.sensor import Faults, suspects, verdict, without
+from rcp_toolbox.records.sensor import Fault, Faults, suspects, verdict, without
+
+FAR_SHORT = 3.0  # times the spread of the other errors: noise alone hardly gets there
 
 
 def suspected_faults(record: Record) -> Faults:
@@ -24,10 +26,14 @@ def confirmed_faults(plant: Transfer | TransferMatrix, record: Record, suspected
     """Return the faults that neither the plant nor a disturbance explains."""
     trusted = without(record, suspected)
     parts = (x.reshape(len(record), -1).T for x in (trusted.y, suspected, predict(plant, trusted)))
-    columns = [
-        verdict(record.channel(output, 0), faults, run + disturbance(y - run))
-        for output, (y, faults, run) in enumerate(zip(*parts, strict=True))
-    ]
+    columns = []
+    for output, (y, faults, run) in enumerate(zip(*parts, strict=True)):
+        channel = record.channel(output, 0)
+        found = verdict(channel, faults, run + disturbance(y - run))
+        # A clipped reading is a bound. Where the model falls far short of it, that has to count.
+        shortfall = np.sign(channel.y - np.nanmedian(y)) * (channel.y - run)
+        informative = (found == Fault.CLIPPED) & (shortfall > FAR_SHORT * np.nanstd(y - run))
+        columns.append(np.where(informative, 0, found).astype(found.dtype))
     return np.column_stack(columns).reshape(record.y.shape)
 
 

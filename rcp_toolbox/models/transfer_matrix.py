@@ -154,7 +154,7 @@ class TransferMatrix:
             by_pole = r * (age * decay - unit) / np.where(p == 0, 1, p)  # an integrator is held
             derivatives = _derivatives(p, by_pole, unit, by_delay).real
             value[:, i, j] = (r * unit).real.sum(axis=0) + self.direct[i, j]
-            spread[:, i, j] = np.linalg.norm(self.scatter[i][j].T @ derivatives, axis=0)
+            spread[:, i, j] = self._error(i, j, derivatives)
         return normal_band(time, value, spread, level)
 
     def frequency_response(
@@ -189,11 +189,11 @@ class TransferMatrix:
         log_magnitude, log_error, phase, phase_error = np.zeros((4, len(omega), *self.delay.shape))
         for i, j in np.ndindex(self.delay.shape):
             value, derivatives = self._spectrum(i, j, omega)
-            relative = self.scatter[i][j].T @ derivatives / (value + 1e-300)
+            relative = derivatives / (value + 1e-300)
             log_magnitude[:, i, j] = np.log(np.abs(value) + 1e-300)
-            log_error[:, i, j] = np.linalg.norm(relative.real, axis=0)
+            log_error[:, i, j] = self._error(i, j, relative.real)
             phase[:, i, j] = self._phase(i, j, omega, value) - omega * self.delay[i, j]
-            phase_error[:, i, j] = np.linalg.norm(relative.imag, axis=0)
+            phase_error[:, i, j] = self._error(i, j, relative.imag)
         log_band = normal_band(omega, log_magnitude, log_error, level)
         with np.errstate(over="ignore"):
             magnitude = Band(omega, *np.exp(log_band[1:]))
@@ -209,16 +209,22 @@ class TransferMatrix:
         """
         gain, delay = np.zeros((2, *self.delay.shape))
         for i, j in np.ndindex(self.delay.shape):
-            covariance_factor = self.scatter[i][j]
             if self.integrating[i, j]:  # the slope is the integrator's residue
                 p, _ = self._channel(i, j)
                 gain_derivatives = _derivatives(p, 0 * p, (p == 0) + 0j, np.zeros(1, complex))
                 gain_derivatives[-1] = 0
             else:
                 _, gain_derivatives = self._spectrum(i, j, np.zeros(1))
-            gain[i, j] = np.linalg.norm(covariance_factor.T @ gain_derivatives)
-            delay[i, j] = np.linalg.norm(covariance_factor[-2])
+            gain[i, j] = np.linalg.norm(self._error(i, j, gain_derivatives.real))
+            delay[i, j] = np.linalg.norm(self.scatter[i][j][-2])
         return {"gain": gain, "delay": delay}
+
+    def _error(self, output: int, input: int, derivatives: Array) -> Array:
+        """Return the standard errors of values that have these derivatives by a channel."""
+        factor = self.scatter[output][input]
+        if np.isinf(factor).any():
+            return np.full(derivatives.shape[1:], np.inf)
+        return np.asarray(np.linalg.norm(factor.T @ derivatives, axis=0))
 
     def _corners(self, modes: Complex) -> Array:
         """Return the corner frequencies, or one in their place if there are only integrators."""

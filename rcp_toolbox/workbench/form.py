@@ -45,6 +45,7 @@ FIELDS = {
     "max_order": Field("Highest order", int),
     "max_delay": Field("Longest dead time", float),
     "keep_all": Field("Keep every reading", bool),
+    "white_noise": Field("Assume white noise", bool),
 }
 LABELS = {name: field.label for name, field in FIELDS.items()} | {
     "times": "More time columns",

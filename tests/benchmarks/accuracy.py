@@ -3,7 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from measured_records import FOLDER, GAINS, READING, REFERENCES, measured
+from measured_records import (
+    FOLDER,
+    GAINS,
+    HELD_OUT_FITS,
+    READING,
+    REFERENCES,
+    held_out_fit,
+    measured,
+)
 
 import rcp_lib as rcp
 from benchmarks.cases import coloured, error, process_cases
@@ -109,6 +117,11 @@ def records(_seed):
         ours = f"{model.fit:.1f}", f"{model.simplified().fit:.1f}"
         gains = f"{model.gain:.3g}", GAINS.get(name, "")
         yield label, model.order, *gains, *ours, fits.get(name, ""), causes
+    for name in ("robot_arm", "cascaded_tanks"):
+        fit, model = held_out_fit(name)
+        causes = ", ".join(each.split(":")[0].lower() for each in model.warnings)
+        ours = model.order, f"{model.gain:.3g}", "", f"{fit:.1f}"
+        yield f"`{name}`, second half", *ours, "", HELD_OUT_FITS.get(name, ""), causes
     step = models["`tclab_dowling_step`"][1]
     scores = (f"{x.score(measured('tclab_dowling_sine')):.1f}" for x in (step, step.simplified()))
     yield "the step's model on the sine", "", "", "", *scores, "", ""

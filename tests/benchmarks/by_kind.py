@@ -11,12 +11,13 @@ from functools import cache
 import numpy as np
 
 import rcp_lib as rcp
-from benchmarks import field, multivariable, plain, plants, step_tests
+from benchmarks import field, multivariable, plain, plants, special, step_tests
 from benchmarks.cases import coloured
 from benchmarks.measuring import alone, released
 
 PLAIN_MARGIN = 5  # points of fit behind the reference
 LARGE = {"step_tests": 0.1, "field": 0.1, "plants": 0.25, "multivariable": 0.25}  # of an error
+LARGE["special"] = 0.1
 
 
 def _cases(generator, seed):
@@ -27,6 +28,8 @@ def _cases(generator, seed):
         yield from ((case.kind, case, {}) for case in step_tests.cases(10, seed))
     elif generator == "field":
         yield from ((case.trouble, case, {}) for case in field.cases(20, seed))
+    elif generator == "special":
+        yield from ((case.kind, case, {}) for case in special.cases(40, seed))
     elif generator == "multivariable":
         yield from ((case.family, case, {}) for case in multivariable.cases(40, seed))
     else:
@@ -41,6 +44,8 @@ def _measure(generator, model, case):
         return plain.fit(model.simulate(case.u_long), case)
     if generator == "step_tests":
         return step_tests.error(model.impulse(len(case.u)), case)
+    if generator == "special":
+        return case.error(model)
     if generator == "field":
         return field.error(model.impulse(len(case.impulse)), case.impulse)
     if generator == "multivariable":
@@ -112,6 +117,13 @@ def short_step_tests(seed):
     for name, rows in groups("step_tests", seed).items():
         median, *counts = error_cells("step_tests", outcomes("step_tests", seed)[rows])
         yield name, median, _median_percent(oracle[rows]), *counts
+
+
+def rare_kinds(seed):
+    yield "Kind", "Median error", "Errors above 10 %", "Of those, with no warning", "Warned of"
+    for name, rows in groups("special", seed).items():
+        chosen = outcomes("special", seed)[rows]
+        yield name, *error_cells("special", chosen), int(np.sum(1 - chosen[:, 1]))
 
 
 def plant_errors(seed):

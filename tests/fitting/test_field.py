@@ -289,3 +289,13 @@ def test_too_low_an_order_gets_the_best_free_run_and_no_background(told):
 
     best = optimize.least_squares(residual, [1, 6, 9, 0], bounds=([0, 0.1, 0, -9], 20))
     assert model.fit > 100 * (1 - best.fun.std() / y.std()) - 2 and "Missing dynamics" in causes
+
+
+def test_a_clipped_reading_counts_where_the_model_falls_far_short_of_it():
+    u = np.r_[MOVES, np.full(30, 3.0), np.zeros(200)]
+    y = sound(level=0.005, u=u)
+    reached = y > 1.3
+    y[COUNT + 12 : np.argmax(reached)] = 2  # an upper tank spills over, long before the model rises
+    model, _ = identify(u, np.minimum(y, 1.3))
+    assert (model.left_out[0][reached] == Fault.CLIPPED).all()
+    assert (model.left_out[0][COUNT + 12 : COUNT + 18] != Fault.CLIPPED).all()

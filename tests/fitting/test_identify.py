@@ -87,12 +87,8 @@ def test_a_record_may_start_in_motion(name):
     u, y = simulate(name, 3)
     cut = len(u) // 3
     for told in ({}, {"order": len(PLANTS[name][1]) - 1, "delay": PLANTS[name][2]}):
-        if name == "long delay":  # 180 readings answer inputs that were not recorded, and count
-            with pytest.warns(rcp.ModelWarning, match="After that the fit is 9[6-9] %"):
-                model = rcp.identify(u[cut:], y[cut:], **told)
-        else:
-            model = rcp.identify(u[cut:], y[cut:], **told)
-            assert model.fit > 95
+        model = rcp.identify(u[cut:], y[cut:], **told)
+        assert model.fit > 95
         assert error(model, name) < 0.04
 
 

@@ -63,3 +63,19 @@ def test_the_drone_gets_honest_warnings():
 @pytest.mark.parametrize("name", PEER_FITS)
 def test_several_channels_predict_as_well_as_the_peer(name):
     assert held_out_fit(name)[0] > PEER_FITS[name] - 1
+
+
+@pytest.mark.parametrize(("name", "least"), [("robot_arm", 92), ("cascaded_tanks", 64)])
+def test_the_second_half_is_predicted(name, least):
+    assert held_out_fit(name)[0] > least
+
+
+@pytest.mark.parametrize(("name", "least"), [("quarter_drone", 64), ("drifting_loop_step", 81.9)])
+def test_the_free_run_is_as_good_as_a_plain_fits(name, least):
+    assert rcp.identify(measured(name)).fit > least
+
+
+def test_heaters_that_start_cold_ask_for_u0():
+    record = rcp.read_record(f"{FOLDER}/two_heaters_short.csv", [2, 3], [4, 5], time=1)
+    assert "u0" in rcp.identify(record).warnings[0]
+    assert rcp.identify(record, u0=0).gain[0, 0] == pytest.approx(0.6, abs=0.06)

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pytest
 from benchmarks import plain, properties, step_tests
-from known_plants import lags, record, relative_error, step, switching
+from known_plants import lags, record, step, switching
 from numpy.testing import assert_allclose, assert_array_equal
 
 import rcp_lib as rcp
@@ -100,19 +100,23 @@ def test_a_mimo_record_in_motion_with_only_y0_told():
 
 
 def test_the_papers_plant_keeps_its_zero():
+    """On about one seed in 40, the noise hides so small a zero."""
     test = rcp.relay_test(seed=1, noise=0.01)
     model = rcp.identify(test.u, test.y, test.dt)
     assert (model.order, len(model.zeros), model.candidates[0].delta_bic) == (2, 1, 0)
 
 
-def test_the_fit_counts_the_readings_before_the_dead_time_has_passed():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 11])
+def test_the_fit_leaves_out_the_readings_that_answer_unrecorded_inputs(seed):
+    rng = np.random.default_rng(seed)
     u = switching(rng, 500, 5) * step(500, 5)
     y = record(rng, lags(5), 80.3, u)[200:]
     model = rcp.identify(u[200:], y)
     prediction = model.validate(model.records[0]).prediction
-    assert model.delay == pytest.approx(80.3, abs=0.1)
-    assert model.fit == pytest.approx(
-        100 * (1 - relative_error(prediction - y.mean(), y - y.mean()))
-    )
-    assert model.fit < 70 and "inputs from before the record" in model.warnings[0]
+    seen = ~np.isnan(prediction)
+    # In about one record of 20, noise favours a tiny second lag in place of as much dead time.
+    assert model.delay + sum(model.time_constants[1:]) == pytest.approx(80.3, abs=0.2)
+    assert 80 <= np.count_nonzero(~seen) <= 81 and model.fit > 85
+    spread = y[seen] - y[seen].mean()
+    left = np.linalg.norm((y - prediction)[seen]) / np.linalg.norm(spread)
+    assert model.fit == pytest.approx(100 * (1 - left))

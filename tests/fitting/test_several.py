@@ -282,3 +282,12 @@ U, Y = np.random.default_rng(0).standard_normal((2, 100, 2))
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_inputs_that_are_stepped_together_get_no_errors(tmp_path):
+    a, b = (np.arange(400) > 30).astype(float), switching(np.random.default_rng(0), 400, 20)
+    truth = impulses(400, GAIN[:1])[:, :, [0, 1, 1]]
+    doubted(*simulate(truth, u=np.c_[a, a, b])).save(tmp_path / "model.json")
+    model = rcp.load_model(tmp_path / "model.json")
+    assert np.isinf(model.stderr["gain"]).tolist() == [[True, True, False]]
+    assert np.isinf(model.step_response().upper).all(axis=0).tolist() == [[True, True, False]]

@@ -39,8 +39,10 @@ def test_a_short_record_gets_students_interval():
     assert ours == pytest.approx(stats.t.ppf(0.975, 14 - 3) * np.sqrt(textbook.diagonal()), 1e-4)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
-def test_coloured_noise_is_estimated_by_restricted_likelihood(seed):
+@pytest.mark.parametrize("seed", [0, 1, 5, 18])
+def test_coloured_noise_is_estimated_by_restricted_likelihood(seed, monkeypatch):
+    # The formula below is for one coefficient. In one such record of 8, chance favours more.
+    monkeypatch.setattr("rcp_toolbox.models.noise.MAX_ORDER", 1)
     u, count = step(60), 60
     y = respond(true_impulse([1], lags(8), 2.5, count), u)
     y += 0.02 * noise(np.random.default_rng(seed), count, 0.85)

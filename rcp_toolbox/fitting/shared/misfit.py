@@ -19,6 +19,7 @@ from rcp_toolbox.fitting.criterion import bic_penalty, misfit
 from rcp_toolbox.fitting.data import Data, Experiment, Start
 from rcp_toolbox.fitting.descent import LeastSquares
 from rcp_toolbox.fitting.misfit import OutputError
+from rcp_toolbox.fitting.projection import gauss_newton, normal_equations, slices
 from rcp_toolbox.models.algebra import regular_inverse
 from rcp_toolbox.models.modes import SETTLING, Complex, Responses, real_parts, unforced
 from rcp_toolbox.models.noise import FLOOR, unpredictable_share
@@ -67,24 +68,26 @@ class Modes:
     @cached_property
     def places(self) -> Parameters:
         """Where each kind of parameter lies in the vector of nonlinear parameters."""
-        sizes = [len(self.poles), self.order - len(self.poles), *map(np.count_nonzero, self.loose)]
-        ends = np.cumsum([0, *sizes, self.delay.size, self.direct.size]).tolist()
-        return Parameters(*map(slice, ends, ends[1:]))
+        sizes = [len(self.poles), self.order - len(self.poles), *(x.sum() for x in self.loose)]
+        return Parameters(*slices([*sizes, self.delay.size, self.direct.size]))
 
-    def responses(self, output: int, each: Experiment) -> tuple[Responses, Complex]:
-        """Return the links' responses, and the weights that sum them up for each mode."""
-        links = Responses(self.poles, self.b != 0, each.u, self.delay[output], each.step)
-        return links, (links.mode == np.arange(len(self.b))[:, None]) * self.b[self.b != 0]
+    def columns(self, output: int) -> NDArray[np.intp]:
+        """Return the places of the nonlinear parameters on which one output depends."""
+        inputs, places = self.b.shape[1], self.places
+        own = output * inputs + np.arange(inputs)
+        return np.r_[: places.delay.start, places.delay.start + own, places.direct.start + own]
+
+    def link_weights(self, links: Responses) -> Complex:
+        """Return the weights that sum up each mode's links. A link is a mode and an input."""
+        return (links.mode == np.arange(len(self.b))[:, None]) * self.b[self.b != 0]
 
 
 class Output(NamedTuple):
-    """One output's fit. Its `rows` are the derivatives by its part of c, then by `columns`."""
+    """One output's fit. Its linear parameters are its row of c, and then each record's start."""
 
     c: Complex
-    residuals: list[Array]  # not whitened; one array an experiment
-    rows: list[Array]  # with the residuals last, and the start projected out
-    columns: NDArray[np.intp]
-    initial_parameters: int  # offsets and starting states
+    tables: list[Array]  # as for variable projection, one an experiment
+    inverse: Array  # of the normal equations
 
 
 @dataclass(eq=False)
@@ -153,69 +156,68 @@ def best(fits: Iterable[SharedFit], strictness: float = 1) -> SharedFit:
 
 def evaluate(data: Sequence[Data], modes: Modes, noises: Sequence[NoiseModel]) -> SharedFit:
     """Fit c, and linearise. The likelihood weighs each output by its own residuals' energy."""
-    size, linear = modes.places.direct.stop, len(modes.mixing)
-    hessian, descent, logarithm = np.zeros((size, size)), np.zeros(size), 0.0
-    samples, found = sum(each.samples for each in data), []
+    size, samples = modes.places.direct.stop, sum(each.samples for each in data)
+    hessian, descent, log_cost = np.zeros((size, size)), np.zeros(size), 0.0
+    c, residuals, initial_parameters = [], [], 0
     for index, (each, noise) in enumerate(zip(data, noises, strict=True)):
-        c, residuals, rows, columns, initial_parameters = fit_output(
-            modes, index, each, noise, noise
-        )
-        gram = np.sum([white @ white.T for white in rows], axis=0)
-        energy, share = gram[-1, -1] + FLOOR * each.samples, each.samples / samples
-        # Kaufman's variable projection: keep what c cannot imitate.
-        cross = gram[linear:, :linear]
-        gram = gram[linear:, linear:] - cross @ regular_inverse(gram[:linear, :linear]) @ cross.T
-        hessian[np.ix_(columns, columns)] += share / energy * gram[:-1, :-1]
-        descent[columns] += share / energy * gram[-1, :-1]
-        logarithm += share * np.log(energy)
-        found.append((c, residuals, initial_parameters))
-    cost = float(np.exp(logarithm)) if np.isfinite(logarithm) else math.inf
-    rows_of_c, parts, counts = zip(*found, strict=True)
-    fields = data, modes, noises, np.array(rows_of_c), list(parts), sum(counts)
+        output, columns = fit_output(modes, index, each, noise), modes.columns(index)
+        energy, own_hessian, own_descent = gauss_newton(output.tables, output.inverse, each, noise)
+        energy, share = energy + FLOOR * each.samples, each.samples / samples
+        hessian[np.ix_(columns, columns)] += share / energy * own_hessian
+        descent[columns] += share / energy * own_descent
+        log_cost += share * np.log(energy)
+        c.append(output.c)
+        residuals.append([table[-1].copy() for table in output.tables])
+        initial_parameters += len(output.inverse) - len(modes.mixing)
+    cost = float(np.exp(log_cost)) if np.isfinite(log_cost) else math.inf
+    fields = data, modes, noises, np.array(c), residuals, initial_parameters
     return SharedFit(*fields, cost=cost, hessian=cost * hessian, descent=cost * descent)
 
 
-def fit_output(
-    modes: Modes, index: int, data: Data, noise: NoiseModel, shown: NoiseModel
-) -> Output:
-    """Fit under `noise`, and return rows that are whitened for `shown`."""
-    linear, inputs = len(modes.mixing), modes.b.shape[1]
-    gram, parts, initial_parameters = np.zeros((linear + 1, linear + 1)), [], 0
-    for each in data.experiments:
-        links, weights = modes.responses(index, each)
-        basis = (modes.mixing @ weights @ links.rows).real[:, each.seen]
-        signals = np.vstack([basis, each.target - each.u[each.seen] @ modes.direct[index]])
-        start, motion = each.constant[:, each.seen], None
+def fit_output(modes: Modes, output: int, data: Data, noise: NoiseModel) -> Output:
+    """Fit one output's row of c and its starts, and differentiate by the rest."""
+    states, experiments = len(modes.mixing), data.experiments
+    links = [
+        Responses(modes.poles, modes.b != 0, x.u, modes.delay[output], x.step) for x in experiments
+    ]
+    sizes = (len(each.constant) + states * (each.start == Start.MOTION) for each in experiments)
+    starts = slices(sizes, first=states)
+    linear, tables = starts[-1].stop, []
+    for each, own, start in zip(experiments, links, starts, strict=True):
+        table = np.zeros((linear + len(modes.columns(output)) + 1, len(each.target)))
+        table[:states] = (modes.mixing @ modes.link_weights(own) @ own.rows).real[:, each.seen]
+        table[start] = 1  # the output's level; a free state follows it
         if each.start == Start.MOTION:
-            motion = unforced(modes.poles, len(each.u), each.step, each.skip)[:, each.seen]
-            start = np.vstack([start, (modes.mixing @ motion).real])
-        white, white_start = noise.whiten(signals, each.clock), noise.whiten(start, each.clock)
-        solver = white_start.T @ regular_inverse(white_start @ white_start.T)
-        imitations = white @ solver
-        signals, white = signals - imitations @ start, white - imitations @ white_start
-        gram, initial_parameters = gram + white @ white.T, initial_parameters + len(start)
-        parts.append((each, links, weights, signals, start, motion, solver, imitations))
-    solution = regular_inverse(gram[:-1, :-1]) @ gram[:-1, -1]
-    c, less = solution @ modes.mixing, np.append(-solution, 1)
+            table[start][1:] = (modes.mixing @ _free_responses(modes, each)).real
+        table[-1] = each.target - each.u[each.seen] @ modes.direct[output]
+        tables.append(table)
+    gram, projection = normal_equations(tables, linear, data, noise)
+    inverse = regular_inverse(gram)
+    solution = inverse @ projection
+    c = solution[:states] @ modes.mixing
+    for each, own, start, table in zip(experiments, links, starts, tables, strict=True):
+        table[linear:-1] = _derivatives(modes, each, own, c, solution[start][1:])
+        table[-1] -= solution @ table[:linear]
+    return Output(c, tables, inverse)
 
-    residuals, rows = [], []
-    for each, links, weights, signals, start, motion, solver, imitations in parts:
-        by_pole = c[:, None] * links.by_poles(weights)[:, each.seen]
-        if motion is not None:
-            state = (less @ imitations)[1:] @ modes.mixing
-            age = (np.arange(len(each.u))[each.seen] - each.skip) * each.step
-            by_pole += state[:, None] * age * motion
-        by_b = [
-            c[links.mode[k], None] * links.rows[k] for k in (x[modes.b != 0] for x in modes.loose)
-        ]
-        by_delay = links.by_delays((links.input == np.arange(inputs)[:, None]) * (c @ weights))
-        others = np.vstack([by_b[0].real, -by_b[1].imag, by_delay.real, each.u.T])
-        by = np.vstack([by_pole.real, -by_pole.imag[modes.poles.imag > 0], others[:, each.seen]])
-        residuals.append(less @ signals)
-        stack = np.vstack([signals[:-1], by, residuals[-1]])
-        white = noise.whiten(stack, each.clock)
-        imitated = white @ solver @ shown.whiten(start, each.clock)
-        rows.append((white if shown is noise else shown.whiten(stack, each.clock)) - imitated)
-    own, places = index * inputs + np.arange(inputs), modes.places
-    columns = np.r_[: places.delay.start, places.delay.start + own, places.direct.start + own]
-    return Output(c, residuals, rows, columns, initial_parameters)
+
+def _free_responses(modes: Modes, each: Experiment) -> Complex:
+    return unforced(modes.poles, len(each.u), each.step, each.skip)[:, each.seen]
+
+
+def _derivatives(
+    modes: Modes, each: Experiment, links: Responses, c: Complex, state: Array
+) -> Array:
+    """Differentiate one output by its nonlinear parameters, in the order of `Parameters`."""
+    weights = modes.link_weights(links)
+    by_pole = c[:, None] * links.by_poles(weights)[:, each.seen]
+    if each.start == Start.MOTION:
+        age = each.clock.times - each.skip * each.step
+        by_pole += (state @ modes.mixing)[:, None] * age * _free_responses(modes, each)
+    real, imaginary = (loose[modes.b != 0] for loose in modes.loose)
+    by_real_b = (c[links.mode[real], None] * links.rows[real]).real
+    by_imaginary_b = -(c[links.mode[imaginary], None] * links.rows[imaginary]).imag
+    of_input = links.input == np.arange(modes.b.shape[1])[:, None]
+    by_delay = links.by_delays(of_input * (c @ weights)).real
+    by_rest = np.vstack([by_real_b, by_imaginary_b, by_delay, each.u.T])[:, each.seen]
+    return np.vstack([by_pole.real, -by_pole.imag[modes.poles.imag > 0], by_rest])

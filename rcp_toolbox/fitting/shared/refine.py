@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 
 from rcp_lib.checks import Array
-from rcp_toolbox.fitting.descent import Chart, levenberg_marquardt, promised_gain
+from rcp_toolbox.fitting.descent import Chart, levenberg_marquardt
 from rcp_toolbox.fitting.limits import Limits
+from rcp_toolbox.fitting.pool import ROUNDS
+from rcp_toolbox.fitting.refine import FASTEST, SLOWEST
 from rcp_toolbox.fitting.shared.misfit import Modes, SharedFit, best, evaluate
 from rcp_toolbox.models.algebra import regular_inverse
 from rcp_toolbox.models.modes import Complex
 from rcp_toolbox.models.noise import fit_noise
 from rcp_toolbox.models.noise_model import NoiseModel
 
-FASTEST = 5.0  # a lag of a fifth of a sample has done all but 1 % of its work by the next
-SLOWEST = 10.0  # a lag of this many records is an integrator to the record
 FASTEST_RINGING = 0.999 * math.pi
-# The tolerance in -2 log likelihood, for each thousand samples, and the limit of iterations.
-ROUGH, THOROUGH = (0.5, 10), (0.02, 20)
-ROUNDS = 3  # of refining the plant and then revising the rest
+# A step on all outputs at once is dear, so these refinements stop sooner than those of channels:
+# the tolerance in -2 log likelihood, for each thousand samples, and the limit of iterations.
+SEARCHING, FINISHING = (0.5, 10), (0.02, 20)
 SMALL = 1e-6  # the first value of a delay or a feedthrough that is set free
 
 
@@ -36,7 +36,7 @@ def autoregressions(fit: SharedFit) -> list[NoiseModel]:
 
 def improve(fit: SharedFit, limits: Limits, thorough: bool = False) -> SharedFit:
     """Refine the plant, and revise its optional parameters and the noise models, in turn."""
-    tolerance, limit = THOROUGH if thorough else ROUGH
+    tolerance, limit = FINISHING if thorough else SEARCHING
     tolerance, kept = tolerance * max(fit.samples / 1000, 1), fit
     for _ in range(ROUNDS):
         fit = refine(fit, limits, tolerance, limit)
@@ -72,12 +72,6 @@ def refine(fit: SharedFit, limits: Limits, tolerance: float, limit: int) -> Shar
         return np.diag(scale), move
 
     return levenberg_marquardt(fit, chart, fit.samples, tolerance, limit)
-
-
-def promised(fit: SharedFit, limits: Limits) -> float:
-    """Return the score that one step of Gauss-Newton promises."""
-    score = fit.score - promised_gain(fit, fit.samples, movable(fit, limits))
-    return float(score) if np.isfinite(score) else math.inf
 
 
 def movable(fit: SharedFit, limits: Limits) -> np.ndarray:

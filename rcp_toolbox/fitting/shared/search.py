@@ -1,7 +1,7 @@
 """Find how many modes the channels share, and which."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +12,11 @@ from rcp_toolbox.fitting.criterion import bic_penalty, strictness
 from rcp_toolbox.fitting.data import Data, Start
 from rcp_toolbox.fitting.limits import MOST_STATES, Limits
 from rcp_toolbox.fitting.misfit import Fit
+from rcp_toolbox.fitting.search import PATIENCE
 from rcp_toolbox.fitting.shared.misfit import Modes, SharedFit, best, evaluate
-from rcp_toolbox.fitting.shared.refine import autoregressions, bounded, improve, promised
+from rcp_toolbox.fitting.shared.refine import autoregressions, bounded, improve
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel
 
-PATIENCE = 2  # orders in a row that may bring nothing: a resonance takes two
 MOST_TAPS, MOST_ELEMENTS, SAMPLES_A_TAP = 100, 900, 10  # more taps cost more than they tell
 LINKED = 1e-9  # keeps an entry of b from being exactly zero, which would hold it there
 
@@ -28,8 +28,7 @@ class SharedSearch:
         """`pilots` has a lag for every channel of each output."""
         self.limits = limits
         self.delay = np.array([[each.delay for each in fit.channels] for fit in pilots])
-        pairs = zip(pilots, self.delay, strict=True)
-        self.data = [fit.data.starting(Start.MOTION, delay.max() + 1) for fit, delay in pairs]
+        self.data = [fit.data.starting(Start.MOTION, fit.longest_delay + 1) for fit in pilots]
         rough = [replace(x, data=data) for x, data in zip(pilots, self.data, strict=True)]
         self.problems = _problems(rough, limits)  # each is posed only once it is needed
         self.widest = next(self.problems)
@@ -43,7 +42,7 @@ class SharedSearch:
     def first_fit(self, order: int) -> SharedFit:
         """Return a fit of at most this order, from the one grid that spans the slow lags."""
         order = min(order, self.limits.max_order, self.widest.highest_order)
-        return self.keep(self.starts(self.widest, order, self.widest.noises))
+        return self.attempt(self.widest, order, self.widest.noises)
 
     def run(self) -> list[SharedFit]:
         """Search the orders of a plant with shared poles, and return its fits."""
@@ -53,7 +52,7 @@ class SharedSearch:
         finest = min(posed, key=lambda each: each.width)
         state = bic_penalty(self.data[0], 1) * sum(limits.least_delay.shape)
         order = limits.order or int(np.clip(np.sum(finest.evidence() > 2 * state), 1, highest))
-        firsts = {x: self.keep(self.starts(x, order, finest.noises)) for x in posed}
+        firsts = {x: self.attempt(x, order, finest.noises) for x in posed}
         problem, tried = min(posed, key=lambda each: firsts[each].score), {order}
         while limits.order is None:
             around = self.leader.modes.order + np.arange(-1, PATIENCE + 1)
@@ -61,25 +60,19 @@ class SharedSearch:
             if not near:
                 break
             tried.add(near[0])
-            self.keep(self.starts(problem, near[0], self.leader.noises))
+            self.attempt(problem, near[0], self.leader.noises)
         return list(self.found.values())
 
-    def starts(
-        self, problem: BlockHankel, order: int, noises: Sequence[NoiseModel]
-    ) -> list[SharedFit]:
-        """Return the problem's solution, with its own delays and with the best known."""
+    def attempt(self, problem: BlockHankel, order: int, noises: Sequence[NoiseModel]) -> SharedFit:
+        """Refine the problem's solution of this order, with its own delays or the best known."""
         poles, b = problem.realised(order)
         poles, b = bounded(poles[poles.imag >= 0], self.data[0].duration), b[poles.imag >= 0]
         b /= np.take_along_axis(b, np.abs(b).argmax(axis=1)[:, None], axis=1) + 1e-300
         b.imag[poles.imag == 0] = 0
         delay = np.clip(problem.delay, self.limits.least_delay, self.limits.most_delay)
         known = self.leader.modes.delay if self.found else self.delay
-        delays = [delay] if (known == delay).all() else [delay, known]
-        return [evaluate(self.data, Modes(poles, b + LINKED, x, 0 * x), noises) for x in delays]
-
-    def keep(self, starts: Iterable[SharedFit]) -> SharedFit:
-        """Refine the most promising of these."""
-        fit = improve(min(starts, key=lambda each: promised(each, self.limits)), self.limits)
+        starts = (Modes(poles, b + LINKED, each, 0 * each) for each in (delay, known))
+        fit = improve(best(evaluate(self.data, each, noises) for each in starts), self.limits)
         self.found[fit.modes.order] = best([self.found.get(fit.modes.order, fit), fit])
         self.limits.advance(1)
         return fit
@@ -93,16 +86,11 @@ def refitted(data: Sequence[Data], modes: Modes) -> SharedFit:
 
 def with_best_start(fit: SharedFit, limits: Limits) -> SharedFit:
     """Return the fit from the initial conditions that suit it best. The search left them free."""
-    rest = [each.starting(Start.REST) for each in fit.data]
-    moving = [each.starting(Start.MOTION) for each in fit.data]
-    outputs = zip(fit.data, fit.modes.delay, strict=True)
-    skipping = [each.starting(Start.MOTION, delays.max()) for each, delays in outputs]
-    for data in (skipping, moving, rest):
-        if data != fit.data:
-            other = evaluate(data, fit.modes, fit.noises)
-            if promised(other, limits) < fit.score:
-                fit = best([improve(other, limits), fit])
-    return fit
+    pairs = zip(fit.data, fit.modes.delay, strict=True)
+    options = zip(*(each.starts(delays.max()) for each, delays in pairs), strict=True)
+    rest, *others = (evaluate(data, fit.modes, fit.noises) for data in options)
+    # Rest may lose only until the poles have followed it.
+    return best(improve(each, limits) for each in (rest, best(others)))
 
 
 def _problems(rough: Sequence[Fit], limits: Limits) -> Iterator[BlockHankel]:
@@ -115,7 +103,3 @@ def _problems(rough: Sequence[Fit], limits: Limits) -> Iterator[BlockHankel]:
     for grid in taps.grids(rough, tuple(range(inputs)), count, limits):
         parts = [taps.regression(fit, grid, limits.of(k)) for k, fit in enumerate(rough)]
         yield BlockHankel(parts, grid)
-        # A first tap that happens to be small looks like a short delay. Only the rank can tell.
-        silent = np.array([each.silent for each in parts])
-        if grid.width == 1 and silent.any() and not silent.all():
-            yield BlockHankel([each._replace(silent=0 * each.silent) for each in parts], grid)
