@@ -126,7 +126,7 @@ def bic_penalty(data: Data, parameters: float) -> float:
 
 def parameters(fit: Fit) -> float:
     """Count the parameters. An integrator counts as a lag does, so it never wins by thrift."""
-    return fit.size + 2 * len(fit.channels) + fit.initial_parameters + fit.unseen_steps
+    return fit.size + 2 * len(fit.channels) + fit.initial_parameters
 
 
 def structure_prior(fit: Fit, coloured: bool) -> float:
@@ -173,8 +173,10 @@ def _channel_prior(channel: Channel, data: Data, coloured: bool) -> float:
 
 
 def _endless(data: Data, channel: Channel) -> bool:
-    """Say whether a spare mode never dies away, and makes a ramp or a hum of a free state."""
-    spare = data.start == Start.MOTION and (channel.poles.imag >= 0).sum() > 1
+    """Say whether a spare mode never dies away, and makes a ramp or a hum of an unknown start."""
+    # With several inputs, such a fit from an unseen step may be the only way to an integrator.
+    unknown = data.start >= (Start.STEP if data.inputs == 1 else Start.MOTION)
+    spare = unknown and (channel.poles.imag >= 0).sum() > 1
     undamped = (np.abs(channel.modes.real) * data.duration < 1).any()
     return bool(spare and (undamped or channel.cancels_integrator(data.duration)))
 

@@ -174,8 +174,6 @@ class Fit(OutputError, LeastSquares):
     channels: list[Channel]
     weighting: NoiseModel  # whitens the residuals in `cost`: the noise model, or none
     initial_parameters: int  # offsets, earlier inputs and initial states
-    # Σ log(1 + step²) over the steps before the records. A huge one can imitate any drift.
-    unseen_steps: float
     start_energy: float  # the sum of squares of the response to the start, about its mean
 
     @cached_property
@@ -187,11 +185,6 @@ class Fit(OutputError, LeastSquares):
     def size(self) -> int:
         """The number of poles and zeros."""
         return sum(each.structure.size for each in self.channels)
-
-    @property
-    def longest_delay(self) -> float:
-        """The longest of the channels' delays."""
-        return max(each.delay for each in self.channels)
 
     @property
     def start_share(self) -> float:
@@ -289,7 +282,6 @@ def linearise(
         [replace(each, num=solution[num]) for each, num in zip(channels, nums, strict=True)],
         weighting,
         tangent.shape[1] - nums[-1].stop,
-        sum(math.log1p(tangent[tied.start, num.start] ** 2) for tied, num in ties),
         start_energy,
         cost=cost if math.isfinite(cost) else math.inf,
         hessian=hessian,

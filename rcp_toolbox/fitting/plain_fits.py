@@ -38,7 +38,7 @@ def held_to_plain_fits(chosen: Fit, pool: Pool) -> tuple[Fit, Fit | None]:
         count = parameters(fit) + structure_prior(fit, coloured=True)
         return independent * math.log(fit.unexplained) + count * math.log(independent + 1)
 
-    best = min(plain, key=bic, default=chosen)
+    best = min((each for each in plain if not _makes_a_ramp(each)), key=bic, default=chosen)
     # Feedback lets a plain fit gain a little, and significantly. It does not halve the error.
     halved = MUCH * best.unexplained < chosen.unexplained
     beyond_chance = halved and bic(best) < bic(chosen) - HOPELESS
@@ -46,6 +46,12 @@ def held_to_plain_fits(chosen: Fit, pool: Pool) -> tuple[Fit, Fit | None]:
     if asked_for or beyond_chance or own_error:
         chosen = with_best_noise_model(best, 0, chosen.noise_model.drift)
     return chosen, _clearly_better(plain, chosen)
+
+
+def _makes_a_ramp(fit: Fit) -> bool:
+    """Say whether a start other than rest drives a spare pole that is slower than the record."""
+    slow = abs(fit.channel().poles[0]) * fit.data.duration < math.pi  # half a swing, if it rings
+    return slow and fit.size > 1 and fit.data.start != Start.REST
 
 
 def _clearly_better(fits: list[Fit], chosen: Fit) -> Fit | None:

@@ -81,10 +81,9 @@ class Pool:
                 timed.append(channel)
         # Beside other channels' free responses, those of the other guesses do no harm.
         groups = [untimed] if context.others and untimed else [[each] for each in untimed]
+        data, others, _, weighting = context
         for group in groups:
-            scanned += best_delays(
-                context.data, group, context.others, context.weighting, (low, high)
-            )
+            scanned += best_delays(data, group, others, weighting, (low, high))
         scanned.sort(key=lambda each: each[0])
         return [channel for _, channel in scanned[:1]] + timed
 
@@ -141,8 +140,8 @@ class Pool:
 
     def _with_best_start(self, fit: Fit) -> Fit:
         """Return the same poles and delays from the initial conditions that suit them best."""
-        options = [fit]
-        for data in dict.fromkeys(self.data.starts(fit.longest_delay)):
+        options, longest = [fit], max(each.delay for each in fit.channels)
+        for data in dict.fromkeys(self.data.starts(longest)):
             if data is fit.data or (fit.runs_away and data.start < Start.MOTION):
                 continue
             other = evaluate(data, fit.channels, fit.noise_model, weighting_for(fit))

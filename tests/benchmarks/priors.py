@@ -32,10 +32,6 @@ def returning(value):
     return lambda *_: value
 
 
-def without_unseen_steps(fit, parameters=criterion.parameters):
-    return parameters(fit) - fit.unseen_steps
-
-
 SISO, MIMO, BOTH = {False}, {True}, {False, True}
 # For each: the plants that it can reach, and then (owner, name, value) to switch it off.
 SWITCHES = {
@@ -57,7 +53,6 @@ SWITCHES = {
     "Prior: third pole beside a drift": (BOTH, (criterion, "THIRD_POLE", 0)),
     "Prior: jump behind a delay": (SISO, (criterion, "LATE_JUMP", 0)),
     "Prior: no rest after a lead-in": (BOTH, (criterion, "NO_REST", 0)),
-    "Prior: large unseen step": (BOTH, (criterion, "parameters", without_unseen_steps)),
     "Ruled out: controller's feedthrough": (BOTH, (criterion, "_fed_back", returning(False))),
     "Ruled out: endless spare mode": (BOTH, (criterion, "_endless", returning(False))),
     "Pilot beside a drift": (BOTH, (search, "DRIFTING", inf), (search, "ASTRAY", inf)),
@@ -95,7 +90,7 @@ def simulated(seed):
         yield case(each, lambda model, x: 1 - plain.fit(model.simulate(x.u_long), x) / 100)
     for each in step_tests.cases(10, seed):
         yield case(each, lambda model, x: step_tests.error(model.impulse(len(x.u)), x))
-    for each in field.cases(8, seed):
+    for each in field.cases(10, seed):
         yield case(
             each,
             lambda model, x: field.error(model.impulse(len(x.impulse)), x.impulse),

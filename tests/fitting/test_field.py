@@ -299,3 +299,11 @@ def test_a_clipped_reading_counts_where_the_model_falls_far_short_of_it():
     model, _ = identify(u, np.minimum(y, 1.3))
     assert (model.left_out[0][reached] == Fault.CLIPPED).all()
     assert (model.left_out[0][COUNT + 12 : COUNT + 18] != Fault.CLIPPED).all()
+
+
+@pytest.mark.slow
+def test_a_spare_mode_rarely_takes_up_a_ramp():
+    """It does in about one record of 50."""
+    cases = field.cases(20, 11, ("ramp",))
+    ratios = [identify(case.u, case.y, case.dt)[0].gain / case.gain for case in cases]
+    assert np.count_nonzero(np.abs(np.subtract(ratios, 1)) > 0.03) <= 1

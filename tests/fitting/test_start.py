@@ -20,7 +20,7 @@ def test_a_long_record_keeps_its_run_up(samples):
 
 @pytest.mark.slow
 def test_motion_before_an_early_step_rarely_bends_the_gain_in_silence():
-    """About one such record in 100 still does."""
+    """About one such record in 50 still does."""
     models = [rcp.identify(x.u, x.y) for x in special.cases(30, 1, ["early step in motion"])]
     wrong = [model for model in models if abs(model.gain - 1) > 0.1]
     assert len(wrong) > 5 and sum(not model.warnings for model in wrong) <= 2

@@ -28,7 +28,8 @@ class SharedSearch:
         """`pilots` has a lag for every channel of each output."""
         self.limits = limits
         self.delay = np.array([[each.delay for each in fit.channels] for fit in pilots])
-        self.data = [fit.data.starting(Start.MOTION, fit.longest_delay + 1) for fit in pilots]
+        pairs = zip(pilots, self.delay, strict=True)
+        self.data = [fit.data.starting(Start.MOTION, delay.max() + 1) for fit, delay in pairs]
         rough = [replace(x, data=data) for x, data in zip(pilots, self.data, strict=True)]
         self.problems = _problems(rough, limits)  # each is posed only once it is needed
         self.widest = next(self.problems)
@@ -103,3 +104,7 @@ def _problems(rough: Sequence[Fit], limits: Limits) -> Iterator[BlockHankel]:
     for grid in taps.grids(rough, tuple(range(inputs)), count, limits):
         parts = [taps.regression(fit, grid, limits.of(k)) for k, fit in enumerate(rough)]
         yield BlockHankel(parts, grid)
+        # A first tap that happens to be small looks like a short delay. Only the rank can tell.
+        silent = np.array([each.silent for each in parts])
+        if grid.width == 1 and silent.any() and not silent.all():
+            yield BlockHankel([each._replace(silent=0 * each.silent) for each in parts], grid)
