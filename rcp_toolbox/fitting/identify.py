@@ -9,14 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rcp_lib.checks import Timedelta, duration
-from rcp_lib.messages import progress
+from rcp_lib.messages import QUIET_SECONDS, progress
 from rcp_toolbox.fitting.estimate import estimate
 from rcp_toolbox.fitting.limits import PLAIN_IN_MOTION, Request
 from rcp_toolbox.models.model import Model, ModelWarning
 from rcp_toolbox.models.multi_model import MultiModel
 from rcp_toolbox.records.record import Record, at_rest, check_alike, check_time_units
-
-BAR_DELAY = 2.0  # seconds before a progress bar appears
 
 
 def identify(
@@ -90,8 +88,9 @@ def identify(
     conditions = PLAIN_IN_MOTION if white_noise else None
     request = Request(order, delay, zeros, integrating, max_order, max_delay, conditions)
     faults = [np.zeros(each.y.shape, np.uint8) for each in records] if keep_all else None
+    bar = progress("identify", unit="fit", delay=QUIET_SECONDS)
     # A start that overflows simply loses.
-    with np.errstate(all="ignore"), progress("identify", unit="fit", delay=BAR_DELAY) as advance:
+    with np.errstate(all="ignore"), bar as advance:
         model = estimate(records, request, faults, advance)
     for doubt in model.warnings:
         warnings.warn(doubt, ModelWarning, stacklevel=2)

@@ -89,9 +89,10 @@ def with_best_start(fit: SharedFit, limits: Limits) -> SharedFit:
     """Return the fit from the initial conditions that suit it best. The search left them free."""
     pairs = zip(fit.data, fit.modes.delay, strict=True)
     options = zip(*(each.starts(delays.max()) for each, delays in pairs), strict=True)
-    rest, *others = (evaluate(data, fit.modes, fit.noises) for data in options)
+    rest, *others = (evaluate(data, fit.modes, fit.noises) for data in dict.fromkeys(options))
     # Rest may lose only until the poles have followed it.
-    return best(improve(each, limits) for each in (rest, best(others)))
+    starts = [rest, best(others)] if others else [rest]
+    return best(improve(each, limits) for each in starts)
 
 
 def _problems(rough: Sequence[Fit], limits: Limits) -> Iterator[BlockHankel]:
