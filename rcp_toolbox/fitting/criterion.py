@@ -11,10 +11,12 @@ from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy import signal
 
 from rcp_toolbox.fitting.data import Data, Start
 from rcp_toolbox.fitting.misfit import Channel, Fit, OutputError, growth
 from rcp_toolbox.models.drift import Drift
+from rcp_toolbox.models.noise import fit_noise
 from rcp_toolbox.models.noise_model import OUTPUT_ERROR, NoiseModel, Residuals
 
 CONTENDER = 6.0  # a candidate this far behind is still worth fitting well
@@ -25,16 +27,16 @@ NEAR_REST = 0.04  # of the output: a start that gains less over rest may be maki
 GOOD_RUN = 0.02  # of the output: a free run that comes closer than this earns little more
 CLEARLY = 3.0  # points of fit: the eye sees so large a difference in the plot
 MUCH = 4.0  # of a variance: the error is at least halved
+SWINGS = 4  # in the record: a mode with fewer can follow a drift
 CERTAIN = 3.5  # standard deviations, which chance reaches in one record of 2,000
 
 # The structure prior, in parameters: what is rarer than one or two lags costs more.
 ZERO, UNSTABLE = 0.5, 2.0
 INVERSE = 0.2  # a small zero, and its mirror image with a shorter delay, can give the same samples
-RAMP = 2.0  # with a zero, a mode that outlasts the record is more often a drift
 FAINT_RINGING = 0.5  # noise makes half of all nearly equal lags a complex pair
 OUTLASTING = 1.0  # a mode slower than the record, which an integrator would describe as well
 # Where no candidate leaves white residuals, rare features may be mimicking what none of them has.
-MIMICRY = 3.0  # times the first four
+MIMICRY = 3.0  # times the first three
 USUAL_SIZE = 2  # poles and zeros; each further one then counts twice
 THIRD_POLE = 4.5  # beside a drift, which can bend to suit it
 LATE_JUMP = 4.5  # feedthrough behind a delay, which a coarse sensor's first step looks like
@@ -86,7 +88,7 @@ def criterion(fit: Fit, mismatch: Mismatch) -> float:
 def evidence(fit: Fit, variance_floor: float) -> float:
     """Return the criterion without the penalty for the plant's parameters and structure."""
     value = misfit(fit, variance_floor) + fit.data.readings * growth(fit.data, fit.channels)
-    if any(_fed_back(fit, each) or _endless(fit.data, each) for each in fit.channels):
+    if any(_fed_back(fit, each) or _endless(fit, each) for each in fit.channels):
         value += fit.data.readings  # ruled out: as if its squared errors were e times as large
     return value
 
@@ -150,44 +152,51 @@ def strictness(outputs: Sequence[OutputError]) -> float:
 
 
 def _channel_prior(channel: Channel, data: Data, coloured: bool) -> float:
-    structure, rings = channel.structure, channel.poles.imag.any()
-    outlasts = (np.abs(channel.modes) * data.response_times[channel.input] < 1).any()
+    structure = channel.structure
     prior = ZERO * structure.zeros
     if not channel.stable:
         prior += UNSTABLE
     if channel.num.min() < 0 < channel.num.max():
         prior += INVERSE
-    if structure.zeros and (structure.integrating or outlasts):
-        prior += RAMP
-    if channel.cancels_integrator(data.duration):
-        prior += RAMP
     if coloured:
         prior = MIMICRY * prior + max(structure.size - USUAL_SIZE, 0)
     if coloured and structure.direct and channel.delay > 0:
         prior += LATE_JUMP
-    if rings and channel.nearly_lags:
+    if channel.poles.imag.any() and channel.nearly_lags:
         prior += FAINT_RINGING
-    if outlasts:
+    if (np.abs(channel.modes) * data.response_times[channel.input] < 1).any():
         prior += OUTLASTING
     return prior
 
 
-def _endless(data: Data, channel: Channel) -> bool:
+def _endless(fit: Fit, channel: Channel) -> bool:
     """Say whether a spare mode never dies away, and makes a ramp or a hum of an unknown start."""
     # With several inputs, such a fit from an unseen step may be the only way to an integrator.
-    unknown = data.start >= (Start.STEP if data.inputs == 1 else Start.MOTION)
+    unknown = fit.data.start >= (Start.STEP if fit.data.inputs == 1 else Start.MOTION)
     spare = unknown and (channel.poles.imag >= 0).sum() > 1
-    undamped = (np.abs(channel.modes.real) * data.duration < 1).any()
-    return bool(spare and (undamped or channel.cancels_integrator(data.duration)))
+    undamped = channel.modes[np.abs(channel.modes.real) * fit.data.duration < 1]
+    return bool(spare and not all(_driven(fit, channel, pole) for pole in undamped))
+
+
+def _driven(fit: Fit, channel: Channel, pole: complex) -> bool:
+    """Say whether a mode is a resonance, which the input moves by much more than the errors."""
+    if abs(pole.imag) * fit.data.duration < 2 * math.pi * SWINGS:
+        return False
+    residue = np.polyval(channel.num, pole) / np.polyval(np.polyder(channel.den), pole)
+    each = fit.data.leading([channel.input])[0]
+    mode = signal.lfilter([each.step], [1, -np.exp(pole * each.step)], each.u[:, channel.input])
+    return bool(np.var(2 * (residue * mode).real) > MUCH * fit.variance)
 
 
 def _fed_back(fit: Fit, channel: Channel) -> bool:
-    """Say whether feedthrough is a controller's: the input's next move follows the error."""
+    """Say whether feedthrough is a controller's: the error foretells the input's next move."""
     if not channel.structure.direct or channel.delay >= 1:
         return False
     products = []
     for each, residual in zip(fit.data.experiments, fit.residuals, strict=True):
         moves = np.diff(each.u[:, channel.input], append=each.u[-1, channel.input])[each.seen]
-        products.append(fit.noise_model.whiten(residual, each.clock) * moves)
+        # A smooth input foretells its own moves, and so does any flaw in the response to it.
+        surprises = fit_noise([moves]).whiten(moves)
+        products.append(fit.noise_model.whiten(residual, each.clock) * surprises)
     joint = np.concatenate(products)
     return bool(abs(joint.sum()) > CERTAIN * np.linalg.norm(joint))

@@ -91,13 +91,13 @@ class Experiment:
         skip = np.clip(math.ceil(delay / self.step), present[0], latest)
         return replace(self, start=start, skip=int(skip))
 
-    def transients(self, den: Array, delay: float, bounded: bool = False) -> Array:
-        """Return rows that span, with `constant`, a channel's response to the start."""
+    def transients(self, den: Array, delay: float, direct: bool, bounded: bool = False) -> Array:
+        """Return rows that span a channel's response to the start, as `responses` orders them."""
         ones = np.ones(len(self.u))
         if self.start == Start.MOTION:
-            return responses(den, ones, self.skip * self.step, self.step, True, bounded)[1:]
+            return responses(den, ones, self.skip * self.step, self.step, True, bounded)
         if self.start == Start.STEP:
-            return responses(den, ones, delay, self.step)[1:]
+            return responses(den, ones, delay, self.step, direct)
         return np.zeros((0, len(ones)))
 
     def reduced(self, factor: int, length: int) -> "Experiment":

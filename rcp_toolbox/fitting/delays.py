@@ -13,10 +13,6 @@ from rcp_toolbox.fitting.misfit import Channel, growth, other_regressors, runs_a
 from rcp_toolbox.models.noise_model import NoiseModel
 from rcp_toolbox.models.response import responses
 
-# Where inputs are stepped in turn, a long delay can credit one with the effect of another. So the
-# cost grows with this power of the delay: one ten times as long has to fit a tenth better.
-ECHO = 0.04
-
 
 def best_delays(
     data: Data,
@@ -42,7 +38,7 @@ def best_delays(
         if data.start == Start.STEP:  # that step is delayed too, so it counts as a second input
             inputs.append(np.full(len(each.u), float(not each.rested)))
         else:
-            fixed += [each.transients(guess.den, 0, bounded) for guess in guesses]
+            fixed += [each.transients(guess.den, 0, direct, bounded)[1:] for guess in guesses]
         basis = [
             responses(guess.den, u, fraction * step, step, direct, bounded)[-count:]
             for guess in guesses
@@ -55,14 +51,10 @@ def best_delays(
     size_of = np.abs(gram).max(axis=0) * np.eye(cross.shape[-1])
     gram += 1e-10 * size_of + 1e-290 * np.eye(cross.shape[-1])
     table = energy - np.vecdot(np.linalg.solve(gram, cross[..., None])[..., 0], cross)
-    found = []
-    for guess, costs in zip(guesses, table.T, strict=True):
-        costs = np.nan_to_num(costs * np.exp(growth(data, [guess])), nan=np.inf)
-        if others:
-            costs = np.abs(costs) * (1 + step * lags) ** ECHO
-        delay = float(lags[np.argmin(costs)] + fraction) * step
-        found.append((np.min(costs), replace(guess, delay=min(max(delay, delays[0]), delays[1]))))
-    return found
+    table = np.nan_to_num(table * np.exp([growth(data, [x]) for x in guesses]), nan=np.inf)
+    best = np.clip((lags[table.argmin(axis=0)] + fraction) * step, *delays)
+    timed = (replace(x, delay=delay) for x, delay in zip(guesses, best.tolist(), strict=True))
+    return list(zip(table.min(axis=0), timed, strict=True))
 
 
 def _whitened(

@@ -344,7 +344,7 @@ def _loop(output: _Output, model: AnyModel, where: str) -> Iterator[str]:
             remedy = "Only a controller can have held it. If none was acting, check the columns."
         per = f" per {letters(model.time_unit)}" if model.time_unit else ""
         yield f"Unstable estimate: {where}a pole has the real part {growth:+.3g}{per}. {remedy}"
-    elif output.errors.noise_model.coloured and reacting:
+    elif output.errors.noise_model.coloured and reacting and output.fit < GOOD_FIT:
         yield (
             f"Feedback: {where}the input reacts to what the model leaves unexplained, as in a "
             "closed loop. The estimate allows for that, if the set point moved. If it stood still, "

@@ -4,14 +4,20 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import signal
 
+from rcp_lib.admm.problem import fir_regressors
 from rcp_lib.checks import Array
-from rcp_toolbox.fitting.misfit import Channel, Fit
+from rcp_toolbox.fitting.block_hankel import continuous_poles
+from rcp_toolbox.fitting.data import Experiment
+from rcp_toolbox.fitting.misfit import Channel
 from rcp_toolbox.fitting.refine import lag_polynomial
 from rcp_toolbox.models.response import polynomial
 
 SPACING = 4.0  # refinement finds a lag from a guess within about half this factor
 SHORTEST = 0.3  # samples: a shorter new lag would have no gradient apart from the delay's
+PREFILTERS = 5  # Steiglitz and McBride's iteration settles in two or three, if it does at all
+SLACK = 4  # samples by which a model that lacks a resonance may have misplaced the delay
 
 
 class Guess(NamedTuple):
@@ -37,9 +43,8 @@ def runaways(duration: float) -> list[Guess]:
 
 
 def from_poles(found: list[np.ndarray]) -> list[Guess]:
-    """Return these poles, and their mirror images: noise often makes an estimate unstable."""
-    guesses = [Guess(polynomial(1j * poles.imag - abs(poles.real))) for poles in found]
-    return guesses + [Guess(polynomial(poles)) for poles in found if poles.real.max() > 0]
+    """Return these poles, with the unstable ones mirrored: noise often makes an estimate so."""
+    return [Guess(polynomial(1j * poles.imag - abs(poles.real))) for poles in found]
 
 
 def with_another_mode(channel: Channel, duration: float) -> list[Guess]:
@@ -49,12 +54,22 @@ def with_another_mode(channel: Channel, duration: float) -> list[Guess]:
     return [Guess(np.convolve(channel.den, [1, rate])) for rate in rates]
 
 
-def with_a_resonance(fit: Fit, input: int) -> list[Guess]:
-    """Add a lightly damped pair of poles where the residuals' spectrum peaks."""
-    residuals = max(fit.residuals, key=len)
-    peak = 1 + np.argmax(np.abs(np.fft.rfft(residuals))[1:-1])
-    pole = 2 * math.pi * (1j * peak - 1) / len(residuals)  # as wide as the spectrum resolves
-    return [Guess(np.convolve(fit.channel(input).den, polynomial([pole, pole.conjugate()])))]
+def from_difference_equation(each: Experiment, order: int, delay: float) -> list[Guess]:
+    """Fit a SISO record by Steiglitz and McBride's iteration, from a free state.
+
+    The solver's taps end long before a sharp resonance dies away, so they show it too well damped.
+    """
+    y = np.interp(each.grid.times, each.clock.times, each.target)
+    u = each.u[:, 0].take(np.arange(len(y)) - round(delay / each.step) + SLACK, mode="clip")
+    poles: np.ndarray = np.zeros(order)
+    for _ in range(PREFILTERS):
+        prefilter = signal.zpk2sos(np.zeros(order), poles, 1)
+        output, *others = signal.sosfilt(prefilter, [y, u, np.ones(len(y))])  # ones: the start
+        pasts = (fir_regressors(x, order + 2 * SLACK) for x in others)
+        columns = np.c_[-fir_regressors(output, order), *pasts, *others]
+        poles = np.roots([1, *np.linalg.lstsq(columns, output)[0][:order]])
+        poles = poles / np.maximum(abs(poles), 1) ** 2  # mirrored, for a stable filter
+    return from_poles([continuous_poles(poles, each.step)])
 
 
 def with_a_small_lag(channel: Channel, duration: float) -> list[Guess]:

@@ -90,15 +90,6 @@ class Channel:
         """Whether no pole rings enough to overshoot by a sixth."""
         return bool((np.abs(self.poles.real) >= np.abs(self.poles) / 2).all())
 
-    def cancels_integrator(self, duration: float) -> bool:
-        """Say whether a zero hides the integrator for so long."""
-        both = self.structure.integrating and self.structure.zeros
-        return bool(both and abs(self.num[-1]) * duration < abs(self.num[-2]))
-
-    def filtered(self, each: Experiment) -> Array:
-        """Return rows that span the channel's response to its input, whatever its numerator."""
-        return responses(self.den, each.u[:, self.input], self.delay, each.step)
-
 
 @dataclass(eq=False)
 class OutputError:
@@ -303,12 +294,8 @@ def _paths(
         if each.start == Start.REST:
             continue
         stepped = each.start == Start.STEP
-        if stepped:
-            count = num.stop - num.start
-            rows = responses(squared, np.ones(len(u)), channel.delay, each.step, direct)
-        else:
-            count, since = channel.structure.order, each.skip * each.step
-            rows = responses(squared, np.ones(len(u)), since, each.step, True, bounded)
+        count = num.stop - num.start if stepped else channel.structure.order
+        rows = each.transients(squared, channel.delay, direct, bounded)
         own = slice(first, first + count)
         initial.append(_Path(channel, rows[:, each.seen], own, place, stepped))
         first += count
@@ -357,8 +344,8 @@ def _interval(data: Data) -> float:
 
 def other_regressors(each: Experiment, others: Sequence[Channel]) -> Array:
     """Return rows that span the output's level, and all that the other channels can do."""
-    forced = (channel.filtered(each)[1:] for channel in others)
-    initial = (each.transients(channel.den, channel.delay) for channel in others)
+    forced = (responses(x.den, each.u[:, x.input], x.delay, each.step)[1:] for x in others)
+    initial = (each.transients(x.den, x.delay, direct=False)[1:] for x in others)
     return np.vstack([each.constant, *forced, *initial])
 
 

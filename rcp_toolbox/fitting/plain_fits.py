@@ -14,7 +14,7 @@ from rcp_toolbox.fitting.criterion import (
 from rcp_toolbox.fitting.data import Start
 from rcp_toolbox.fitting.limits import PLAIN_IN_MOTION
 from rcp_toolbox.fitting.misfit import Fit, evaluate, jacobians
-from rcp_toolbox.fitting.pool import HOPELESS, ROUGH, Pool
+from rcp_toolbox.fitting.pool import HOPELESS, ROUGH, THOROUGH, Pool
 from rcp_toolbox.fitting.refine import refine
 
 # A disturbance gives a concentration of 1, give or take a tenth in a few hundred samples.
@@ -44,7 +44,7 @@ def held_to_plain_fits(chosen: Fit, pool: Pool) -> tuple[Fit, Fit | None]:
     beyond_chance = halved and bic(best) < bic(chosen) - HOPELESS
     own_error = _clearly_better(plain, chosen) and _concentration(chosen) > CONCENTRATED
     if asked_for or beyond_chance or own_error:
-        chosen = with_best_noise_model(best, 0, chosen.noise_model.drift)
+        chosen = with_best_noise_model(refine(best, limits, *THOROUGH), 0, chosen.noise_model.drift)
     return chosen, _clearly_better(plain, chosen)
 
 

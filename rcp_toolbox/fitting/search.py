@@ -87,8 +87,9 @@ class Search(Pool):
         """Fit every promising structure of this order, from the solver's poles and lower orders."""
         duration, full = self.data.duration, Structure(order, order - 1)
         found = guesses.from_poles(self._admm_poles(input, order))
-        if self.leader.structures[input].order == order - 2:
-            found += guesses.with_a_resonance(self.leader, input)
+        if order > PLAIN_ORDER and self.leader.leaves_colour and not self.limits.mimo:
+            each, delay = self.data.leading([input])[0], self.leader.channel().delay
+            found += guesses.from_difference_equation(each, order, delay)
         below = self._best_with(input, Structure(order - 1, order - 2))
         if below:
             grown = guesses.with_another_mode(below.channel(input), duration)
@@ -245,9 +246,8 @@ class Search(Pool):
 
     def _admm_poles(self, input: int, order: int) -> list[np.ndarray]:
         """Return starting poles of this order from rank-constrained FIR regressions."""
-        if order == 1 or self.limits.order not in (None, order):  # the pilot tried every lag
-            return []
-        if self.leader.runs_away:
+        # At order 1 the pilot has tried every lag, and the taps of a runaway never end.
+        if order == 1 or self.limits.order not in (None, order) or self.leader.runs_away:
             return []
         grids = taps.grids([self.leader], (input,), taps.TAPS, self.limits)
         for grid in grids:

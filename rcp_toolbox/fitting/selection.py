@@ -87,11 +87,11 @@ class Selection:
     def finished(self) -> list[Fit] | SharedFit:
         """Return the winner, refined to its optimum."""
         if self.shared_excess() >= 0:
-            fits = self.separate
+            pairs = zip(self.separate, self.pools, strict=True)
+            fits = [refine(fit, pool.limits, *THOROUGH) for fit, pool in pairs]
             if not self.limits.mimo:
                 fits[0], self.better_run = held_to_plain_fits(fits[0], self.pools[0])
-            pairs = zip(fits, self.pools, strict=True)
-            return [refine(fit, pool.limits, *THOROUGH) for fit, pool in pairs]
+            return fits
         return improve(self.shared[0], self.limits, thorough=True)
 
 

@@ -96,7 +96,7 @@ def _rows(rough: Fit, each: Experiment, edges: dict[int, np.ndarray]) -> tuple[A
     for input, own in edges.items():
         channel, u = rough.channel(input), each.u[:, input]
         beyond = responses(channel.den, u, (own[-1] - 1) * each.step, each.step)[1:]
-        others += [beyond, each.transients(channel.den, channel.delay)]
+        others += [beyond, each.transients(channel.den, channel.delay, direct=False)[1:]]
         if own[0] == 1:  # without a delay there may be feedthrough
             others.append(u)
         taps.append(_block_means(u, own))

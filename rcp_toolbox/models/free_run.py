@@ -106,10 +106,15 @@ def _fitted_start(
         basis, seen = np.reshape(rows, (-1, len(record))), readings[readings >= first]
         part, target = basis[:, seen], residual[seen]
         sizes = np.linalg.norm(part, axis=1) + 1e-300
-        weights = np.linalg.lstsq(np.nan_to_num(part.T / sizes), target, rcond=1e-10)[0] / sizes
+        scaled = np.nan_to_num(part / sizes[:, None])
+        weights = np.linalg.lstsq(scaled.T, target, rcond=1e-10)[0] / sizes
         error = (target - weights @ part) / spread
-        noise = fit_noise([error])
-        bic = count * math.log(np.mean(noise.whiten(error) ** 2) + FLOOR) + noise.log_determinant
+        # Quick modes fit the first readings exactly, which puts a kink into smooth errors. So the
+        # noise model is fitted without those, and the start is fitted again under it.
+        noise = fit_noise([error[len(rows) :]])
+        white, regressors = noise.whiten(error), noise.whiten(scaled).T
+        white = white - regressors @ np.linalg.lstsq(regressors, white, rcond=1e-10)[0]
+        bic = count * math.log(np.mean(white**2) + FLOOR) + noise.log_determinant
         bic += noise.bic_penalty(count) + len(rows) * math.log(count)
         bic += UNKNOWN_INPUT_PENALTY * (count - len(seen))
         response = weights @ basis

@@ -13,10 +13,11 @@ import numpy as np
 import rcp_lib as rcp
 from benchmarks import field, multivariable, plain, plants, special, step_tests
 from benchmarks.cases import coloured
-from rcp_toolbox.fitting import criterion, delays, guesses, misfit, search, selection
+from benchmarks.remembering import remembering
+from rcp_toolbox.fitting import criterion, estimate, guesses, misfit, search, selection
+from rcp_toolbox.fitting.limits import Request
 from rcp_toolbox.fitting.search import Search
 from rcp_toolbox.fitting.shared import misfit as shared_misfit
-from rcp_toolbox.fitting.shared.search import SharedSearch
 
 SHARE, LEAST = 0.2, 0.005  # a simulated error counts as changed if it moves by more than both
 POINTS = 0.02  # and a measured one if it moves by this
@@ -26,6 +27,7 @@ class Case(NamedTuple):
     record: rcp.Record
     error: Callable
     structure: tuple | None = None  # the true numbers of poles, zeros and resonances, if known
+    integrates: bool = False
 
 
 def returning(value):
@@ -45,8 +47,7 @@ SWITCHES = {
     "Prior: zero": (BOTH, (criterion, "ZERO", 0)),
     "Prior: inverse response": (SISO, (criterion, "INVERSE", 0)),
     "Prior: unstable": (SISO, (criterion, "UNSTABLE", 0)),
-    "Prior: ramp": (BOTH, (criterion, "RAMP", 0)),
-    "Those four tripled": (BOTH, (criterion, "MIMICRY", 1)),
+    "Those three tripled": (BOTH, (criterion, "MIMICRY", 1)),
     "Prior: many parameters": (BOTH, (criterion, "USUAL_SIZE", inf)),
     "Prior: faint ringing": (BOTH, (criterion, "FAINT_RINGING", 0)),
     "Prior: outlasting mode": (BOTH, (criterion, "OUTLASTING", 0)),
@@ -55,8 +56,9 @@ SWITCHES = {
     "Prior: no rest after a lead-in": (BOTH, (criterion, "NO_REST", 0)),
     "Ruled out: controller's feedthrough": (BOTH, (criterion, "_fed_back", returning(False))),
     "Ruled out: endless spare mode": (BOTH, (criterion, "_endless", returning(False))),
+    "Unless the input drives it": (BOTH, (criterion, "SWINGS", inf)),
     "Pilot beside a drift": (BOTH, (search, "DRIFTING", inf), (search, "ASTRAY", inf)),
-    "Start with a resonance": (BOTH, (guesses, "with_a_resonance", returning([]))),
+    "Steiglitz-McBride start": (SISO, (guesses, "from_difference_equation", returning([]))),
     "Plain fits from rest": (BOTH, (Search, "_add_plain_fits_from_rest", returning(None))),
     "Neighbours": (SISO, (Search, "_try_neighbours", returning(None))),
     "Noise models afresh": (BOTH, (Search, "_revise_noise_models", returning(None))),
@@ -65,7 +67,6 @@ SWITCHES = {
     "MIMO: weak channels count": (MIMO, (misfit, "FAINTEST", 1)),
     "MIMO: cost of a state": (MIMO, (criterion, "LENIENT", 1), (criterion, "STRICT", 1)),
     "MIMO: slow states count twice": (MIMO, (shared_misfit, "SETTLING", 0)),
-    "MIMO: short delays first": (MIMO, (delays, "ECHO", 0)),
     "MIMO: two lags each": (MIMO, (Search, "_two_lags_each", returning(None))),
     "MIMO stop: beside a drift": (MIMO, (search, "MOSTLY_RIGHT", 0)),
     "MIMO stop: far behind": (MIMO, (selection, "FAR_BEHIND", inf)),
@@ -74,9 +75,9 @@ SWITCHES = {
 
 
 def simulated(seed):
-    def case(source, error, structure=None):
+    def case(source, error, structure=None, integrates=False):
         record = rcp.Record(source.u, source.y, source.dt)
-        return Case(record, lambda model: error(model, source), structure)
+        return Case(record, lambda model: error(model, source), structure, integrates)
 
     def structure(source):
         poles = np.roots(source.den)
@@ -89,7 +90,11 @@ def simulated(seed):
     for each in (*plain.cases(4, seed), *early):
         yield case(each, lambda model, x: 1 - plain.fit(model.simulate(x.u_long), x) / 100)
     for each in step_tests.cases(10, seed):
-        yield case(each, lambda model, x: step_tests.error(model.impulse(len(x.u)), x))
+        yield case(
+            each,
+            lambda model, x: step_tests.error(model.impulse(len(x.u)), x),
+            integrates=each.kind == "level",
+        )
     for each in field.cases(10, seed):
         yield case(
             each,
@@ -124,18 +129,18 @@ def _outcome(case, changes):
     with ExitStack() as stack:
         for change in changes:
             stack.enter_context(mock.patch.object(*change))
-        spies = [
-            stack.enter_context(mock.patch.object(*x, autospec=True, side_effect=getattr(*x)))
-            for x in ((Search, "descend"), (SharedSearch, "attempt"))
-        ]
-        model = rcp.identify(case.record)
-    right = True
+        stack.enter_context(mock.patch.object(estimate, "doubts", returning(())))
+        stack.enter_context(np.errstate(all="ignore"))
+        refinements = []
+        model = estimate.estimate([case.record], Request(), advance=refinements.append)
+    right = (model.poles.real <= 0).all() and (model.poles == 0).any() == case.integrates
     if case.structure:
         found = model.order, len(model.zeros), len(model.damping)
-        right = found in ([(1, 0, 0), (2, 0, 0)] if case.structure == "lags" else [case.structure])
-    return min(case.error(model), 1), right, sum(spy.call_count for spy in spies)
+        right &= found in ([(1, 0, 0), (2, 0, 0)] if case.structure == "lags" else [case.structure])
+    return min(case.error(model), 1), int(right), len(refinements)
 
 
+@remembering()
 def _changes(case, share, least):
     """Return for each switch (worse, better, refinements without it, and with it)."""
     error, right, work = _outcome(case, [])

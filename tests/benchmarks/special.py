@@ -92,6 +92,16 @@ def run_up(rng, samples=2000):
     return u, y, [1], den, 0
 
 
+def lasting_resonance(rng):
+    """Two modes side by side, already ringing. One hardly dies away within the record."""
+    low = rng.uniform(0.12, 0.3)
+    slow = resonance(low, rng.uniform(0.4, 0.9) / (600 * low))
+    fast = resonance(low * rng.uniform(1.6, 2.4), 10 ** rng.uniform(-2, -1.5))
+    num, den = fast + rng.choice([-1, 1]) * rng.uniform(1.5, 4) * slow, np.polymul(slow, fast)
+    u, delay = switching(rng, 1600, 2), rng.uniform(0, 3)
+    return u[1000:], record(rng, den, delay, u, num, level=0.01)[1000:], num, den, delay
+
+
 KINDS = {
     "early step from rest": early_step,
     "early step in motion": lambda rng: early_step(rng, moving=True),
@@ -102,6 +112,7 @@ KINDS = {
     "fed-back noise": fed_back_noise,
     "long delay in motion": long_delay_in_motion,
     "run-up": run_up,
+    "lasting resonance": lasting_resonance,
 }
 
 

@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from measured_records import FOLDER, GAINS, PEER_FITS, REFERENCES, held_out_fit, measured
+from measured_records import FOLDER, GAINS, PEER_FITS, REFERENCES, held_out_fit, measured, several
 
 import rcp_lib as rcp
 
@@ -73,6 +73,21 @@ def test_the_second_half_is_predicted(name, least):
 @pytest.mark.parametrize(("name", "least"), [("quarter_drone", 64), ("drifting_loop_step", 81.9)])
 def test_the_free_run_is_as_good_as_a_plain_fits(name, least):
     assert rcp.identify(measured(name)).fit > least
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"order": 4}, {"white_noise": True}], ids=["unaided", "order", "white noise"]
+)
+@pytest.mark.parametrize(
+    "part",
+    [slice(512), *(pytest.param(x, marks=pytest.mark.slow) for x in np.s_[341:796, 600:900, :])],
+    ids=str,
+)
+def test_any_part_of_the_arms_record_shows_both_resonances(part, options):
+    u, y = several("robot_arm")
+    model = rcp.identify(u[part], y[part], **options)
+    assert model.score(rcp.Record(u, y)) > 94
+    assert not any(each.startswith("Feedback") for each in model.warnings)
 
 
 def test_heaters_that_start_cold_ask_for_u0():

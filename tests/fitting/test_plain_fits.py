@@ -42,7 +42,7 @@ def test_a_noise_model_does_not_hide_the_models_own_error(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", list(special.cases(3, 1, ["two resonances"])))
+@pytest.mark.parametrize("case", list(special.cases(3, 1, ["two resonances", "lasting resonance"])))
 def test_a_noise_model_does_not_hide_a_second_resonance(case):
     model = rcp.identify(case.u, case.y)
     frequencies = np.unique(np.abs(np.roots(case.den)).round(9))

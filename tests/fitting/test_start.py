@@ -1,9 +1,11 @@
 """Records that do not start at rest, or do not show whether they do."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from benchmarks import special
-from known_plants import lags, record, step
+from known_plants import lags, record, resonance, step
 
 import rcp_lib as rcp
 
@@ -40,3 +42,16 @@ def test_the_simulation_of_a_record_in_motion_ends_at_its_level():
     y = record(np.random.default_rng(0), lags(50, 30), 0, u, level=0.003)
     model = rcp.identify(u[40:], y[40:])
     assert np.abs(model.simulate(u[40:]) - y[40:])[-100:].mean() < 0.01
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_smooth_error_does_not_hide_that_a_resonance_was_already_ringing(seed):
+    """A noise model predicts such ringing perfectly, so the likelihood cannot see a wrong start."""
+    rng = np.random.default_rng(seed)
+    den = np.polymul(resonance(0.8, 0.004), lags(0.15, 0.1))
+    other = rcp.identify(step(200), record(rng, lags(9), 0, step(200)), order=1)
+    model = replace(other, num=np.ones(1), den=den, delay=0.0)
+    u, error = np.fft.irfft(np.exp(2j * np.pi * rng.random((2, 751))) * (np.arange(751) < 300))
+    y = record(rng, den, 0, u, level=0)
+    y += 0.04 * y.std() * error / error.std()
+    assert model.score(rcp.Record(u[1000:], y[1000:])) > 90
