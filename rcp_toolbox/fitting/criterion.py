@@ -53,7 +53,7 @@ class Mismatch(NamedTuple):
 
     variance_floor: float = 0.0  # of white noise that the likelihood takes as added to the record
     coloured: bool = False  # even the closest fit leaves correlated residuals
-    may_rest: bool = False  # a fit from rest is only slightly worse than the closest
+    may_rest: bool = False  # a fit of one step from rest is only slightly worse than the closest
 
     @classmethod
     def shown_by(cls, closest: OutputError, plain: OutputError, resting: OutputError) -> "Mismatch":
@@ -68,7 +68,7 @@ class Mismatch(NamedTuple):
         tolerated = TOLERANCE**2 * weakest / math.log(plain.data.readings)
         level = 4 * plain.persistence * plain.variance  # their spectral density at frequency 0
         nearly = resting.unexplained - closest.unexplained < NEAR_REST**2 * closest.weakest_share
-        may_rest = nearly and resting.data.start == Start.REST
+        may_rest = nearly and resting.data.start == Start.REST and resting.data.one_step
         return cls(min(slow * level, tolerated), closest.leaves_colour, may_rest)
 
     def near(self, other: "Mismatch") -> bool:
@@ -153,7 +153,7 @@ def strictness(outputs: Sequence[OutputError]) -> float:
 
 def _channel_prior(channel: Channel, data: Data, coloured: bool) -> float:
     structure = channel.structure
-    prior = ZERO * structure.zeros
+    prior = ZERO * structure.zeros * (1 + structure.integrating)  # a zero may cancel the integrator
     if not channel.stable:
         prior += UNSTABLE
     if channel.num.min() < 0 < channel.num.max():

@@ -165,6 +165,11 @@ class Data:
             longest = max(longest, each.step * np.diff(moves, append=len(each.u)).max(initial=1))
         return longest
 
+    @property
+    def one_step(self) -> bool:
+        """Whether that is most of the record, which may then show the gain only once."""
+        return self.longest_hold > self.duration / 2
+
     @cached_property
     def clocks(self) -> list[Clock]:
         """Each experiment's times of the outputs that the plant has to explain."""

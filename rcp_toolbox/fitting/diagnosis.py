@@ -89,7 +89,7 @@ def doubts(
         yield from left_out
         disturbance = _harmful_disturbance(output)
         for reason in islice(_unexplained(output, selection, disturbance, where), 1):
-            yield _with_better_run(reason, selection.better_run)
+            yield _with_better_run(reason, selection.better_run) if selection.better_run else reason
         undetermined: list[str] = []
         for input in np.flatnonzero(~together).tolist():
             channel = f"in the model of {inputs[input]!r} -> {name}, " if limits.mimo else ""
@@ -227,10 +227,8 @@ def _unexplained(
         )
 
 
-def _with_better_run(doubt: str, better: Fit | None) -> str:
+def _with_better_run(doubt: str, better: Fit) -> str:
     """Add why a plain fit with a clearly better free run was passed over, and how to get it."""
-    if better is None:
-        return doubt
     return Note(
         "{doubt} A plain output-error fit reaches {fit:.0f} %, but a disturbance could account for "
         "all that it gains. To get it anyway, {pass} {ORDER_GIVEN}, {ZEROS_GIVEN} and "

@@ -27,7 +27,6 @@ PATIENCE = 2  # orders that may bring nothing: a missing resonance takes two, an
 ASTRAY = 0.1  # of the variance: a pilot that leaves more may have been led astray
 MOSTLY_RIGHT = 0.1  # of the variance: if a drift is all that is left, a third pole would chase it
 DRIFTING = 10.0  # samples: residuals that pass sooner are no drift
-ONE_STEP = 0.5  # of the record: an input that is held for longer may show the gain only once
 HARDLY_SETTLED = 4.0  # lags in the whole record: with fewer, an integrator may fit as well
 
 
@@ -169,7 +168,7 @@ class Search(Pool):
 
     def _add_plain_fits_from_rest(self) -> None:
         """A free start can stand in for an early step, and no neighbour of such a fit shows it."""
-        step_test = self.data.has_lead_in or self.data.longest_hold > ONE_STEP * self.data.duration
+        step_test = self.data.has_lead_in or self.data.one_step
         if self.leader.data.start == Start.REST or self.limits.conditions or not step_test:
             return
         highest = min(self.limits.order or self.limits.max_order, PLAIN_ORDER + 1)

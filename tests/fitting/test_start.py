@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from benchmarks import special
-from known_plants import lags, record, resonance, step
+from known_plants import lags, record, resonance, step, switching
 
 import rcp_lib as rcp
 
@@ -42,6 +42,15 @@ def test_the_simulation_of_a_record_in_motion_ends_at_its_level():
     y = record(np.random.default_rng(0), lags(50, 30), 0, u, level=0.003)
     model = rcp.identify(u[40:], y[40:])
     assert np.abs(model.simulate(u[40:]) - y[40:])[-100:].mean() < 0.01
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_unstable_plant_may_start_with_an_unrecorded_step(seed):
+    """The responses to that step and to the recorded ones grow, and nearly cancel."""
+    rng = np.random.default_rng(seed)
+    u = switching(rng, 300, 10)
+    model = rcp.identify(u, record(rng, [-70, 1], 2.5, u, level=0.005))
+    assert (model.gain, *model.poles) == pytest.approx((1, 1 / 70), rel=0.1)
 
 
 @pytest.mark.parametrize("seed", range(8))
