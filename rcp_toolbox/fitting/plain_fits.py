@@ -1,7 +1,5 @@
 """Hold the chosen SISO model against the plain output-error fits, which know no noise model."""
 
-import math
-
 import numpy as np
 
 from rcp_toolbox.fitting.criterion import (
@@ -36,7 +34,7 @@ def held_to_plain_fits(chosen: Fit, pool: Pool) -> tuple[Fit, Fit | None]:
     def bic(fit: Fit) -> float:
         """Judge a free run, whose errors are worth only so many independent readings."""
         count = parameters(fit) + structure_prior(fit, coloured=True)
-        return independent * math.log(fit.unexplained) + count * math.log(independent + 1)
+        return float(independent * np.log(fit.unexplained) + count * np.log(independent + 1))
 
     best = min((each for each in plain if not _makes_a_ramp(each)), key=bic, default=chosen)
     # Feedback lets a plain fit gain a little, and significantly. It does not halve the error.
@@ -50,7 +48,7 @@ def held_to_plain_fits(chosen: Fit, pool: Pool) -> tuple[Fit, Fit | None]:
 
 def _makes_a_ramp(fit: Fit) -> bool:
     """Say whether a start other than rest drives a spare pole that is slower than the record."""
-    slow = abs(fit.channel().poles[0]) * fit.data.duration < math.pi  # half a swing, if it rings
+    slow = abs(fit.channel().poles[0]) * fit.data.duration < np.pi  # half a swing, if it rings
     return slow and fit.size > 1 and fit.data.start != Start.REST
 
 

@@ -118,8 +118,9 @@ def test_integrating_plants(den, cut):
     assert rcp.identify(u[cut:], y[cut:], integrating=True).order == model.order
 
 
-def test_a_static_plant_is_not_taken_for_an_integrator():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_static_plant_is_not_taken_for_an_integrator(seed):
+    rng = np.random.default_rng(seed)
     u = switching(rng, 200, 5)
     model = rcp.identify(u, 2 * u)
     assert not model.integrating and model.gain == pytest.approx(2)
