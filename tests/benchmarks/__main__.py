@@ -14,7 +14,7 @@ from rcp_lib.experiments.verdicts import markdown_table
 
 DOCS = Path(__file__).parents[2] / "docs"
 SEED = 2026
-TOOLBOX_SEED = 2028  # the search's tests use cases of the common seed
+TOOLBOX_SEED = 2029  # the search's tests use cases of the common seed
 
 
 class Table(NamedTuple):
