@@ -34,7 +34,8 @@ CERTAIN = 3.5  # standard deviations, which chance reaches in one record of 2,00
 ZERO, UNSTABLE = 0.5, 2.0
 INVERSE = 0.2  # a small zero, and its mirror image with a shorter delay, can give the same samples
 FAINT_RINGING = 0.5  # noise makes half of all nearly equal lags a complex pair
-OUTLASTING = 1.0  # a mode slower than the record, or an integrator that a zero hides for so long
+OUTLASTING = 1.0  # a mode slower than the record, which an integrator would describe as well
+HIDDEN = 2.0  # an integrator that a zero cancels for the whole record
 # Where no candidate leaves white residuals, rare features may be mimicking what none of them has.
 MIMICRY = 3.0  # times the first three
 USUAL_SIZE = 2  # poles and zeros; each further one then counts twice
@@ -153,7 +154,7 @@ def strictness(outputs: Sequence[OutputError]) -> float:
 
 def _channel_prior(channel: Channel, data: Data, coloured: bool) -> float:
     structure, num = channel.structure, channel.num
-    prior = ZERO * structure.zeros * (1 + structure.integrating)  # together they mimic a ramp
+    prior = ZERO * structure.zeros
     if not channel.stable:
         prior += UNSTABLE
     if num.min() < 0 < num.max():
@@ -165,9 +166,8 @@ def _channel_prior(channel: Channel, data: Data, coloured: bool) -> float:
     if channel.poles.imag.any() and channel.nearly_lags:
         prior += FAINT_RINGING
     hidden = structure.integrating and len(num) > 1 and abs(num[-1]) * data.duration < abs(num[-2])
-    if hidden or (np.abs(channel.modes) * data.response_times[channel.input] < 1).any():
-        prior += OUTLASTING
-    return prior
+    outlasts = (np.abs(channel.modes) * data.response_times[channel.input] < 1).any()
+    return prior + OUTLASTING * bool(outlasts) + HIDDEN * bool(hidden)
 
 
 def _endless(fit: Fit, channel: Channel) -> bool:

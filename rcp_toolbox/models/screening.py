@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rcp_lib.checks import Array
 from rcp_toolbox.models.free_run import predict
 from rcp_toolbox.models.noise_model import disturbance
 from rcp_toolbox.models.transfer import Transfer
@@ -32,9 +33,18 @@ def confirmed_faults(plant: Transfer | TransferMatrix, record: Record, suspected
         found = verdict(channel, faults, run + disturbance(y - run))
         # A clipped reading is a bound. Where the model falls far short of it, that has to count.
         shortfall = np.sign(channel.y - np.nanmedian(y)) * (channel.y - run)
-        informative = (found == Fault.CLIPPED) & (shortfall > FAR_SHORT * np.nanstd(y - run))
-        columns.append(np.where(informative, 0, found).astype(found.dtype))
+        margin = FAR_SHORT * float(np.nanstd(y - run))
+        bound = (found == Fault.CLIPPED) & ~_ends_in_a_leap(channel.y, faults, margin)
+        columns.append(np.where(bound & (shortfall > margin), 0, found).astype(found.dtype))
     return np.column_stack(columns).reshape(record.y.shape)
+
+
+def _ends_in_a_leap(y: Array, suspected: Faults, margin: float) -> np.ndarray:
+    """Mark the stretches that may be no bound: a sensor that froze at its extreme leaps back."""
+    clipped = suspected == Fault.CLIPPED
+    stretch = np.cumsum(np.diff(clipped, prepend=False))
+    leaps = np.abs(np.diff(y, append=y[-1])) > margin
+    return np.isin(stretch, stretch[clipped & leaps])
 
 
 def faults_in(

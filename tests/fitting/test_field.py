@@ -307,3 +307,11 @@ def test_a_spare_mode_rarely_takes_up_a_ramp():
     cases = field.cases(20, 11, ("ramp",))
     ratios = [identify(case.u, case.y, case.dt)[0].gain / case.gain for case in cases]
     assert np.count_nonzero(np.abs(np.subtract(ratios, 1)) > 0.03) <= 1
+
+
+@pytest.mark.parametrize("top", [1, -1])
+def test_a_reading_frozen_at_the_extreme_is_no_bound(top):
+    u = top * (np.arange(800) // 100 % 2.0)
+    y = record(np.random.default_rng(0), lags(12), 2.5, u, level=0.02)
+    y[400:445] = top * np.abs(y).max()
+    assert rcp.identify(u, y).time_constants == pytest.approx([12], rel=0.02)
