@@ -309,6 +309,7 @@ def test_a_spare_mode_rarely_takes_up_a_ramp():
     assert np.count_nonzero(np.abs(np.subtract(ratios, 1)) > 0.03) <= 1
 
 
+@pytest.mark.filterwarnings("ignore::rcp_lib.ModelWarning")
 @pytest.mark.parametrize("top", [1, -1])
 def test_a_reading_frozen_at_the_extreme_is_no_bound(top):
     u = top * (np.arange(800) // 100 % 2.0)

@@ -34,6 +34,14 @@ def test_either_kind_of_stamp_gives_the_cell(stamped_at_the_end):
     assert model.fit > 98 and model.delay < 0.5
 
 
+@pytest.mark.filterwarnings("ignore::rcp_lib.ModelWarning")
+def test_a_cell_that_charges_has_an_integrator_beside_its_zeros():
+    record, _ = log(stamped_at_the_end=True)
+    charge = np.r_[0, record.u[:-1].cumsum()] * record.dt
+    model = rcp.identify(record.u, record.y + 1e-4 * charge, record.dt)
+    assert model.integrating and model.gain == pytest.approx(1e-4, rel=0.05)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_random_intervals_are_not_taken_for_it(seed):
     rng = np.random.default_rng(seed)
