@@ -43,7 +43,8 @@ def _ends_in_a_leap(y: Array, suspected: Faults, margin: float) -> np.ndarray:
     """Mark the stretches that may be no bound: a sensor that froze at its extreme leaps back."""
     clipped = suspected == Fault.CLIPPED
     stretch = np.cumsum(np.diff(clipped, prepend=False))
-    leaps = np.abs(np.diff(y, append=y[-1])) > margin
+    steps = np.abs(np.diff(y, append=[y[-1]] * 2))
+    leaps = steps[:-1] > steps[1:] + margin  # a true signal would keep its pace
     return np.isin(stretch, stretch[clipped & leaps])
 
 
